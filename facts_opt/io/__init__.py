@@ -1,0 +1,1 @@
+"""Case, study, load and result files."""

@@ -1,0 +1,1 @@
+"""Frozen data: grids, devices, studies and operating points."""

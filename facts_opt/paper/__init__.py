@@ -1,0 +1,1 @@
+"""The paper: its grid, its printed values, Cases 1-9 and the verdicts."""

@@ -1,0 +1,75 @@
+"""The paper's grid, load levels and device catalogue."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from facts_opt.model.network import Branches, Buses, CostCurve, Generators, Network
+from facts_opt.model.study import Level, Offer, Study
+
+GRID_NAME = "case6ww"
+STUDY_NAMES = {"paper-case4": 4, "paper-case6": 6, "paper-case7": 7}
+OFF_PEAK = Level("off-peak")
+
+
+@cache
+def _data() -> dict[str, Any]:
+    return tomllib.loads(files("facts_opt.paper").joinpath("data/study.toml").read_text(encoding="utf-8"))
+
+
+@cache
+def six_bus_grid() -> Network:
+    """The grid at its off-peak load."""
+    data = _data()
+    per_bus, per_unit, per_line = (
+        np.zeros(len(column))
+        for column in (data["buses"]["kind"], data["generators"]["bus"], data["branches"]["r"])
+    )
+    buses = Buses(
+        number=np.arange(len(per_bus)) + 1,
+        shunt_mw=per_bus,
+        shunt_mvar=per_bus,
+        va_deg=per_bus,
+        base_kv=per_bus + data["base_kv"],
+        **data["buses"],
+    )
+    generators = Generators(
+        q_mvar=per_unit,
+        in_service=per_unit == 0,
+        capability=np.zeros((len(per_unit), 6)),
+        **data["generators"],
+    )
+    branches = Branches(
+        tap=per_line + 1,
+        shift_deg=per_line,
+        in_service=per_line == 0,
+        angle_min_deg=per_line - np.inf,
+        angle_max_deg=per_line + np.inf,
+        **data["branches"],
+    )
+    costs = tuple(CostCurve(tuple(map(float, row))) for row in data["costs"]["coefficients"])
+    return Network(GRID_NAME, float(data["base_mva"]), buses, generators, branches, costs)
+
+
+def peak_level(peak: str = "A") -> Level:
+    """One of the three fitted peak loads. Its name says that it is fitted, wherever it is shown."""
+    buses = six_bus_grid().buses
+    loads = zip(
+        buses.number.tolist(), map(float, _data()["peaks"][peak]), buses.load_mvar.tolist(), strict=True
+    )
+    return Level(f"peak {peak} (fitted)", loads=tuple(loads))
+
+
+def paper_study(case: int, peak: str = "A") -> Study:
+    """The placement problem of one of Cases 3-9. Up to Case 6 it has one small device of each type."""
+    one_of_each = case <= 6
+    catalogue = tuple(
+        Offer(kind, float(offers["cost_per_hour"][index]), offers["size"][index])
+        for kind, offers in _data()["catalogue"].items()
+        for index in range(1 if one_of_each else 2)
+    )
+    levels = (OFF_PEAK,) if case <= 4 else (OFF_PEAK, peak_level(peak))
+    return Study(f"paper-case{case}", six_bus_grid(), levels, catalogue, 4, 4, one_of_each)

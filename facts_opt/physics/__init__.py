@@ -1,0 +1,1 @@
+"""Branch flows and their derivatives, the power flow, and the independent checker."""

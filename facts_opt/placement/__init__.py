@@ -1,0 +1,1 @@
+"""The solution matrix, its cost, and one module per search method."""

@@ -1,0 +1,1 @@
+"""The optimal power flow: one problem, several solvers, and a lower bound."""
