@@ -1,0 +1,169 @@
+"""From MATPOWER's tables to a checked grid, in the conventions of the model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from facts_opt.io.costs import read_costs
+from facts_opt.io.tables import COLUMNS, Findings, Sheet, as_numbers
+from facts_opt.io.text import excerpt
+from facts_opt.model.arrays import Bools, Floats
+from facts_opt.model.network import Branches, Buses, Generators, Network
+from facts_opt.model.topology import ISOLATED, PQ, PV, REFERENCE
+
+CAPABILITY = ("PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX")
+_UNRATED_MVA = 1e10  # MATPOWER takes a rating from here up as none
+
+
+def build_network(name: str, fields: Mapping[str, Any], findings: Findings) -> Network:
+    base_mva, bus, gen, branch, gencost = _sheets(fields, findings)
+    priced = len(gencost) > 0  # without costs there is no OPF, and crossed limits do no harm
+    buses = _buses(bus, priced)
+    generators, running = _generators(gen, bus, priced)
+    branches = _branches(branch, bus, priced)
+    p_costs, q_costs = read_costs(gencost, running)
+    if not running.any():
+        findings.add("gen", "no generator is in service at a bus that is not isolated")
+    findings.refuse()
+    return Network(name, base_mva, buses, generators, branches, p_costs, q_costs)
+
+
+def _sheets(fields: Mapping[str, Any], findings: Findings) -> tuple[float, Sheet, Sheet, Sheet, Sheet]:
+    if missing := [name for name in ("baseMVA", *COLUMNS) if name not in fields]:
+        findings.add("", f"this is not a complete MATPOWER case: it does not define {', '.join(missing)}")
+        findings.refuse()
+    base = as_numbers(fields["baseMVA"])
+    base_mva = base.item() if base is not None and base.size == 1 else np.nan
+    if not 0 < base_mva < np.inf:
+        findings.add("baseMVA", "baseMVA must be one positive number")
+    bus, gen, branch = (Sheet(name, fields[name], findings) for name in COLUMNS)
+    gencost = Sheet("gencost", [] if fields.get("gencost") is None else fields["gencost"], findings)
+    if not len(bus) and not findings.problems:
+        findings.add("bus", "the bus table is empty")
+    if _version(fields, gen, branch) == 1:  # its further columns hold results
+        gen.cells, branch.cells = gen.cells[:, :10], branch.cells[:, :11]
+    findings.refuse()
+    return base_mva, bus, gen, branch, gencost
+
+
+def _version(fields: Mapping[str, Any], gen: Sheet, branch: Sheet) -> int:
+    if "version" in fields:
+        version = as_numbers(fields["version"])
+        if version is not None and version.size == 1 and version.item() in (1, 2):
+            return int(version.item())
+        gen.findings.add("version", f"the format version must be 1 or 2, and is {excerpt(fields['version'])}")
+    elif gen.cells.shape[1] < len(COLUMNS["gen"]):
+        limited = (branch.cells.shape[1] == 13) & (
+            np.abs(branch["ANGMIN"]) % 360 + np.abs(branch["ANGMAX"]) % 360 > 0
+        )
+        message = "has angle limits, which are ignored as in MATPOWER unless the case sets version = '2'"
+        branch.flag(limited, "ANGMIN", lambda _: message, fatal=False)
+        return 1
+    return 2
+
+
+def _bus_numbers(sheet: Sheet, column: str) -> Floats:
+    """Safe to store as integers. A number that this changes is reported by the caller."""
+    return np.floor(np.clip(np.nan_to_num(sheet[column], nan=-1), 0, 1e15))
+
+
+def _voltages(sheet: Sheet, column: str, used: Bools) -> Floats:
+    wrong = ~(np.isfinite(sheet[column]) & (sheet[column] > 0))
+    sheet.flag(
+        wrong & used, column, lambda row: f"has {column} = {sheet[column][row]:g}; 1 pu is used", False
+    )
+    return np.where(wrong, 1.0, sheet[column])
+
+
+def _buses(bus: Sheet, priced: bool) -> Buses:
+    number, kind = _bus_numbers(bus, "BUS_I"), bus["BUS_TYPE"]
+    whole, known = number == bus["BUS_I"], np.isin(kind, (PQ, PV, REFERENCE, ISOLATED))
+    repeated = ~np.isin(np.arange(len(bus)), np.unique(bus["BUS_I"], return_index=True)[1])
+    bus.flag(~whole, "BUS_I", lambda row: f"has the number {bus['BUS_I'][row]:g}; use whole numbers from 0")
+    bus.flag(whole & repeated, "BUS_I", lambda row: f"lists bus {number[row]:.0f} a second time")
+    bus.flag(
+        ~known, "BUS_TYPE", lambda row: f"has type {kind[row]:g}; use 1 (PQ), 2 (PV), 3 (reference) or 4"
+    )
+    used = kind != ISOLATED
+    vm_min, vm_max = bus.limits("VMIN", "VMAX", used, priced)
+    return Buses(
+        number=number.astype(np.int64),
+        kind=np.where(known, kind, PQ).astype(np.int64),
+        load_mw=bus.numbers("PD", used),
+        load_mvar=bus.numbers("QD", used),
+        shunt_mw=bus.numbers("GS", used),
+        shunt_mvar=bus.numbers("BS", used),
+        vm=_voltages(bus, "VM", used),
+        va_deg=bus.numbers("VA", used),
+        base_kv=bus.numbers("BASE_KV", False),
+        vm_min=vm_min,
+        vm_max=vm_max,
+    )
+
+
+def _connected(sheet: Sheet, column: str, verb: str, bus: Sheet) -> Bools:
+    """Which rows name a bus that is not isolated. An unknown bus is a problem."""
+    named = sheet[column]
+    unknown = ~np.isin(named, bus["BUS_I"])
+    sheet.flag(
+        unknown, column, lambda row: f"{verb} bus {named[row]:.15g}, which the bus table does not list"
+    )
+    return ~np.isin(named, bus["BUS_I"][bus["BUS_TYPE"] == ISOLATED])
+
+
+def _generators(gen: Sheet, bus: Sheet, priced: bool) -> tuple[Generators, Bools]:
+    in_service = gen.numbers("GEN_STATUS") > 0
+    used = in_service & _connected(gen, "GEN_BUS", "stands at", bus)
+    p_min, p_max = gen.limits("PMIN", "PMAX", used, priced)
+    q_min, q_max = gen.limits("QMIN", "QMAX", used, priced)
+    curved = used & (np.nan_to_num(gen["PC1"]) != np.nan_to_num(gen["PC2"]))
+    message = "is a priced load (PMIN < 0 = PMAX), so QMIN or QMAX must be 0 and the other finite"
+    unclear = ((q_min != 0) & (q_max != 0)) | np.isinf(q_min) | np.isinf(q_max)
+    gen.flag(priced & used & (p_min < 0) & (gen["PMAX"] == 0) & unclear, "QMIN", lambda _: message)
+    return Generators(
+        bus=_bus_numbers(gen, "GEN_BUS").astype(np.int64),
+        p_mw=gen.numbers("PG", used),
+        q_mvar=gen.numbers("QG", used),
+        vm_setpoint=_voltages(
+            gen, "VG", used & ~np.isin(gen["GEN_BUS"], bus["BUS_I"][bus["BUS_TYPE"] == PQ])
+        ),
+        in_service=in_service,
+        p_min_mw=p_min,
+        p_max_mw=p_max,
+        q_min_mvar=q_min,
+        q_max_mvar=q_max,
+        capability=np.column_stack([gen.numbers(column, curved) for column in CAPABILITY]),
+    ), used
+
+
+def _branches(branch: Sheet, bus: Sheet, priced: bool) -> Branches:
+    status = branch.numbers("BR_STATUS")
+    used = (
+        (status != 0)
+        & _connected(branch, "F_BUS", "starts at", bus)
+        & _connected(branch, "T_BUS", "ends at", bus)
+    )
+    branch.flag(
+        used & (status != 1), "BR_STATUS", lambda row: f"has status {status[row]:g}; 1 is used", False
+    )
+    shorted = used & (branch["BR_R"] == 0) & (branch["BR_X"] == 0)
+    branch.flag(
+        shorted, "BR_X", lambda _: "has zero impedance; give it a small reactance, or merge its buses"
+    )
+    rating, tap = np.abs(branch.numbers("RATE_A", used, np.inf)), branch.numbers("TAP", used)
+    lower, upper = branch.limits("ANGMIN", "ANGMAX", used, priced)
+    free = (lower == 0) & (upper == 0)
+    return Branches(
+        from_bus=_bus_numbers(branch, "F_BUS").astype(np.int64),
+        to_bus=_bus_numbers(branch, "T_BUS").astype(np.int64),
+        r=branch.numbers("BR_R", used),
+        x=branch.numbers("BR_X", used),
+        b=branch.numbers("BR_B", used),
+        rating_mva=np.where((rating == 0) | (rating >= _UNRATED_MVA), np.inf, rating),
+        tap=np.where(tap == 0, 1.0, tap),
+        shift_deg=branch.numbers("SHIFT", used),
+        in_service=status != 0,
+        angle_min_deg=np.where(free | (lower <= -360), -np.inf, lower),
+        angle_max_deg=np.where(free | (upper >= 360), np.inf, upper),
+    )

@@ -1,0 +1,111 @@
+"""The tables of a case as named columns, and the problems found in them."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from facts_opt.errors import FactsOptWarning
+from facts_opt.io.matlab.constants import BRANCH, BRANCH_V2, BUS, GEN, GEN_V2
+from facts_opt.io.text import MAX_PROBLEMS, refuse
+from facts_opt.model.arrays import Bools, Floats
+
+COLUMNS = {"bus": BUS, "gen": GEN | GEN_V2, "branch": BRANCH | BRANCH_V2}
+_LEAST_WIDTHS = {"bus": len(BUS), "gen": len(GEN), "branch": len(BRANCH), "gencost": 4}
+_ROW_NAMES = {"bus": "bus row", "gen": "generator", "branch": "branch", "gencost": "cost row"}
+
+
+class Findings:
+    """Collects what is wrong with a case, so that all of it is reported at once."""
+
+    def __init__(self, source: str, lines: Mapping[str, Floats]) -> None:
+        self.source, self.lines = source, lines
+        self.problems: list[str] = []
+        self.notes: list[str] = []
+        self.unlisted = 0
+
+    def place(self, field: str, row: int = 0, column: int = 0) -> str:
+        lines = self.lines.get(field, np.zeros((0, 0)))
+        line = lines[row, column] if row < len(lines) and column < lines.shape[1] else 0
+        return f"{self.source}:{line:.0f}" if line else self.source
+
+    def add(self, field: str, message: str) -> None:
+        self.problems.append(f"{self.place(field)}: {message}")
+
+    def refuse(self) -> None:
+        refuse(self.problems, self.unlisted)
+
+    def warn(self) -> None:
+        for note in self.notes:
+            warnings.warn(note, FactsOptWarning, stacklevel=4)
+
+
+class Sheet:
+    """One table. Its columns go by MATPOWER's names, and one that the table lacks reads as zeros."""
+
+    def __init__(self, name: str, value: Any, findings: Findings) -> None:
+        self.name, self.findings = name, findings
+        self.cells = np.zeros((0, _LEAST_WIDTHS[name]))
+        cells = as_numbers(value)
+        if cells is None or cells.ndim > 2:
+            findings.add(name, f"{name} must be a table of real numbers, with rows of equal length")
+        elif cells.size and cells.shape[1] < _LEAST_WIDTHS[name]:
+            findings.add(
+                name, f"{name} has {cells.shape[1]} columns, and needs at least {_LEAST_WIDTHS[name]}"
+            )
+        elif cells.size:
+            self.cells = cells
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, column: str) -> Floats:
+        index = COLUMNS[self.name][column] - 1
+        return self.cells[:, index] if index < self.cells.shape[1] else np.zeros(len(self))
+
+    def describe(self, row: int, column: str, message: str) -> str:
+        place = self.findings.place(self.name, row, COLUMNS.get(self.name, {}).get(column, 1) - 1)
+        if self.name == "bus" and column != "BUS_I":
+            return f"{place}: bus {self['BUS_I'][row]:.15g} {message}"
+        return f"{place}: {_ROW_NAMES[self.name]} {row + 1} {message}"
+
+    def flag(self, wrong: Bools, column: str, message: Callable[[int], str], fatal: bool = True) -> None:
+        """Report each wrong row as a problem or, if it is not fatal, the first of them in a warning."""
+        rows = np.flatnonzero(wrong)
+        texts = [self.describe(row, column, message(row)) for row in rows[:MAX_PROBLEMS].tolist()]
+        if fatal:
+            self.findings.problems += texts
+            self.findings.unlisted += len(rows) - len(texts)
+        elif texts:
+            self.findings.notes.append(texts[0] + (f" ({len(rows) - 1} more like it)" if texts[1:] else ""))
+
+    def numbers(self, column: str, used: Bools | bool = True, infinity: float = 0.0) -> Floats:
+        """A column that must be finite, or `infinity`, in the rows that are used. Others become 0."""
+        cells = self[column]
+        wrong = ~np.isfinite(cells) & (cells != infinity)
+        self.flag(
+            wrong & used, column, lambda row: f"has {column} = {cells[row]:g}, where a number is needed"
+        )
+        return np.where(wrong, 0.0, cells)
+
+    def limits(self, low: str, high: str, used: Bools, fatal: bool) -> tuple[Floats, Floats]:
+        lower, upper = self.numbers(low, used, -np.inf), self.numbers(high, used, np.inf)
+        crossed = used & (self[low] > self[high])
+        self.flag(
+            crossed, low, lambda row: f"has {low} = {lower[row]:g} above {high} = {upper[row]:g}", fatal
+        )
+        return lower, upper
+
+
+def as_numbers(value: Any) -> Floats | None:
+    """At least two dimensions of real numbers, or None. Text such as "Inf" is a number too."""
+    try:
+        cells = np.asarray(value)
+        if cells.dtype.kind == "c" and not np.nan_to_num(cells.imag).any():
+            cells = cells.real
+        if value is None or cells.dtype.kind not in "biufUO":
+            return None
+        return np.atleast_2d(cells.astype(np.float64))
+    except (TypeError, ValueError, OverflowError):
+        return None
