@@ -1,0 +1,134 @@
+"""Load files: a CSV table of bus, p_mw and q_mvar, as spreadsheets save it in any country."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from io import StringIO
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from facts_opt.errors import InputError, suggestion
+from facts_opt.io.text import decode, excerpt, read_bytes
+
+MAX_LOADS_MB = 20
+_TITLE_LINES = 50
+_COLUMNS = ("bus", "p_mw", "q_mvar")
+_SPELLINGS = {"bus": "bus", "busi": "bus", "pmw": "p_mw", "pd": "p_mw", "qmvar": "q_mvar", "qd": "q_mvar"}
+_GROUPING = r"[ '’\u00a0\u202f\u2009{}]"
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?\d)(?:[1-9]\d{{0,2}}(?:{_GROUPING.format(other)}\d{{3}})+|\d*)(?:[{mark}]\d*)?"
+        r"(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_Row = tuple[int, list[str]]  # a line number and its cells
+
+
+class Load(NamedTuple):
+    line: int
+    bus: int
+    p_mw: float
+    q_mvar: float
+
+
+def read_loads(path: Path) -> tuple[list[Load], list[str]]:
+    """The rows that can be read, and the problems of the others. Raises if there is no table to read."""
+    text = decode(read_bytes(path, MAX_LOADS_MB), path)
+    delimiter, (start, header) = _header(text, path)
+    names = [_column(cell) for cell in header]
+    rows = list(_rows(text, delimiter, path, start))
+    cells = [
+        [row[names.index(name)] if names.index(name) < len(row) else "" for name in _COLUMNS]
+        for _, row in rows
+    ]
+    marks = {next(iter(found)) for row in cells for cell in row if len(found := _readings(cell)) == 1}
+    loads: dict[int, Load] = {}
+    problems = [] if rows else [f"{path}:{start}: there are no loads below the header"]
+    for (line, row), texts in zip(rows, cells, strict=True):
+        numbers = [_number(text, marks, delimiter) for text in texts]
+        faults = [
+            f"{name} {number}"
+            for name, number in zip(_COLUMNS, numbers, strict=True)
+            if isinstance(number, str)
+        ]
+        if len(row) > len(header):
+            faults = [
+                f"there are {len(row)} cells under {len(header)} headings; put a decimal comma in quotes"
+            ]
+        elif not faults:
+            bus, p_mw, q_mvar = map(float, numbers)
+            if not bus.is_integer():
+                faults = [f"the bus number {bus:g} is not a whole number"]
+            elif (first := loads.setdefault(int(bus), Load(line, int(bus), p_mw, q_mvar)).line) != line:
+                faults = [f"bus {bus:.0f} is listed on line {first} already"]
+        problems += [f"{path}:{line}: {fault}" for fault in faults]
+    return list(loads.values()), problems
+
+
+def _rows(text: str, delimiter: str, path: Path, skipped: int = 0) -> Iterator[_Row]:
+    """Rows that hold something, without their empty last cells. A line that starts with # is a comment."""
+    reader = csv.reader(islice(StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not (skipped and cells[0].startswith("#")):
+                yield skipped + reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{path}:{skipped + reader.line_num}: this is not a CSV table ({error})") from error
+
+
+def _column(heading: str) -> str:
+    return _SPELLINGS.get(re.sub(r"[\W_]", "", heading.lower()), "")
+
+
+def _header(text: str, path: Path) -> tuple[str, _Row]:
+    """The delimiter and the row that give the most of the three headings."""
+    candidates = [(mark, row) for mark in ",;\t|" for row in islice(_rows(text, mark, path), _TITLE_LINES)]
+    found = [set(map(_column, cells)) - {""} for _, (_, cells) in candidates]
+    if not any(found):
+        raise InputError(f"{path}: there is no header row with the columns {', '.join(_COLUMNS)}")
+    delimiter, (line, cells) = candidates[found.index(max(found, key=len))]
+    names = [_column(cell) for cell in cells]
+    faults = [f"the column {name} stands twice" for name in _COLUMNS if names.count(name) > 1]
+    if missing := [name for name in _COLUMNS if name not in names]:
+        faults += [f"the column {name} is missing" for name in missing]
+        unknown = [cell for cell in cells if cell and not _column(cell)][:5]
+        faults += [f'there is no column "{excerpt(cell)}"; {suggestion(cell, missing)}' for cell in unknown]
+    if faults:
+        raise InputError(*(f"{path}:{line}: {fault}" for fault in faults))
+    return delimiter, (line, cells)
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The number under each decimal mark that can make sense of it."""
+    text = text.replace("−", "-")
+    return {
+        mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+        for mark, pattern in _NUMBERS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def _number(text: str, marks: set[str], delimiter: str) -> float | str:
+    """A cell's value, or what is wrong with it. `marks` are the decimal marks that the file is seen to use."""
+    readings = _readings(text)
+    if not marks and delimiter == "," and "," not in text:
+        marks = {"."}
+    values = set(readings.values())
+    if len(values) > 1 and len(marks) == 1:
+        values = {readings[mark] for mark in marks}
+    if len(values) > 1:
+        small, large = sorted(values, key=abs)
+        return (
+            f'"{excerpt(text)}" is ambiguous: it can mean {small:g} or {large:g}, and the other numbers do not show '
+            f"which decimal mark the file uses; write {excerpt(text)}0 or {large:g}"
+        )
+    if not values or not math.isfinite(value := values.pop()):
+        return f'"{excerpt(text)}" is not a number' if text else "is empty"
+    return value
