@@ -1,0 +1,80 @@
+"""Independent work spread over processes (joblib) or a Dask cluster. The order of the results is kept."""
+
+import signal
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from facts_opt.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+CONNECT_SECONDS = 10
+
+
+class Workers:
+    """`jobs` local processes, one per core if None; or the workers of the Dask scheduler at an address."""
+
+    def __init__(self, jobs: int | None = 1, scheduler: str | None = None) -> None:
+        self.jobs = -1 if jobs is None else jobs
+        self.client = None if scheduler is None else _connect(scheduler)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self.client is not None:
+            self.client.close()
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Results come as they are ready. Work that is left when the iterator is dropped is cancelled."""
+        items = list(items)
+        if self.client is not None:
+            # Arguments travel inside the tasks. Scattered data would be lost with a worker; a task is rerun.
+            futures = [self.client.submit(_call, _Task(function, item), pure=False) for item in items]
+            yield from (future.result() for future in futures)
+        elif self.jobs == 1 or len(items) < 2:
+            yield from map(function, items)
+        else:
+            from joblib import Parallel, delayed, parallel_config
+
+            with parallel_config("loky", inner_max_num_threads=1, initializer=_leave_interrupts_to_parent):
+                pool = Parallel(self.jobs, return_as="generator", max_nbytes=None)
+                results = pool(delayed(function)(item) for item in items)
+            warnings.filterwarnings(
+                "ignore", r"\d+ tasks", module="joblib"
+            )  # that cancelled work was dropped
+            yield from results
+
+
+class _Task:
+    """Opaque to Dask, which would otherwise take tuples and dataclasses apart."""
+
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item = function, item
+
+
+def _call(task: _Task) -> Any:
+    return task.function(task.item)
+
+
+def _leave_interrupts_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('a scheduler needs Dask: install facts-opt with its "dask" extra') from error
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error})") from error
+    try:
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+    except TimeoutError as error:
+        client.close()
+        raise InputError(f"the Dask scheduler at {address} has no workers") from error
+    return client
