@@ -1,0 +1,203 @@
+"""Conic programs, and a lower bound on them that holds however well the solver converged.
+
+The program is: minimise f(x) subject to b − A·x ∈ K. For any y in the dual cone of K, every feasible x has
+f(x) ≥ f(x) + y·(A·x − b). Each variable comes with a range that holds every point of interest, and f is
+separable, so the least value of the right-hand side is known in closed form. The solver only proposes y.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from facts_opt.model.arrays import Floats
+
+ROUNDING = 1e-13  # allowance for floating point, as a share of the sum of the magnitudes of all terms
+# Relaxations of OPFs are degenerate at the optimum. This regularisation leaves far smaller residuals on them.
+SETTINGS = {"static_regularization_constant": 1e-7, "dynamic_regularization_enable": False, "max_threads": 1}
+
+
+class Affine:
+    """A complex affine function of real variables: a coefficient for each column. Column 0 is always 1."""
+
+    __slots__ = ("terms",)
+    __array_ufunc__ = None  # so that numpy's scalars leave the arithmetic to this class
+
+    def __init__(self, terms: dict[int, complex]) -> None:
+        self.terms = terms
+
+    def __add__(self, other: "Affine | complex") -> "Affine":
+        return combine([(1, self), (1, other) if isinstance(other, Affine) else (other, ONE)])
+
+    def __sub__(self, other: "Affine | complex") -> "Affine":
+        return self + -1 * other
+
+    def __rmul__(self, factor: complex) -> "Affine":
+        return Affine({column: factor * value for column, value in self.terms.items()})
+
+    @property
+    def real(self) -> "Affine":
+        return Affine({column: value.real for column, value in self.terms.items() if value.real})
+
+    @property
+    def imag(self) -> "Affine":
+        return Affine({column: value.imag for column, value in self.terms.items() if value.imag})
+
+    def conjugate(self) -> "Affine":
+        return Affine({column: value.conjugate() for column, value in self.terms.items()})
+
+    def at(self, values: Floats) -> float:
+        """The real part, at these values of the columns."""
+        return float(sum(value.real * values[column] for column, value in self.terms.items()))
+
+
+ONE = Affine({0: 1.0})
+
+
+def combine(parts: Iterable[tuple[complex, Affine]]) -> Affine:
+    """A weighted sum."""
+    terms: dict[int, complex] = {}
+    for factor, part in parts:
+        for column, value in part.terms.items():
+            terms[column] = terms.get(column, 0.0) + factor * value
+    return Affine(terms)
+
+
+def total(parts: Iterable[Affine]) -> Affine:
+    return combine((1, part) for part in parts)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`bound` is inf for a program that is proven infeasible."""
+
+    bound: float
+    status: str  # the solver's own word, on which the bound does not rest
+    estimate: float  # the solver's own objective value
+    values: Floats  # by column
+    slopes: Floats  # by column: a point's cost exceeds the bound by slope × (value − low), if positive
+
+
+class Program:
+    """Constraints take real functions, except `semidefinite`, which takes a Hermitian matrix."""
+
+    def __init__(self) -> None:
+        self.low, self.high = [1.0], [1.0]
+        self.costs: list[Affine] = []
+        self._curvature = [0.0]
+        self._zero: list[Affine] = []
+        self._nonnegative: list[Affine] = []
+        self._norms: dict[int, list[Affine]] = defaultdict(list)  # by size, one after another
+        self._matrices: dict[int, list[Affine]] = defaultdict(list)
+
+    def variable(self, low: float, high: float, curvature: float = 0.0) -> Affine:
+        """A variable that costs curvature·x². Its finite range is a promise; `within` would impose it."""
+        self.low.append(low)
+        self.high.append(high)
+        self._curvature.append(curvature)
+        return Affine({len(self.low) - 1: 1.0})
+
+    def span(self, function: Affine) -> tuple[float, float]:
+        """The range of a real function over those of its variables."""
+        ends = [(v.real * self.low[c], v.real * self.high[c]) for c, v in function.terms.items()]
+        return sum(map(min, ends)), sum(map(max, ends))
+
+    def zero(self, *functions: Affine) -> None:
+        self._zero.extend(functions)
+
+    def nonnegative(self, *functions: Affine) -> None:
+        self._nonnegative.extend(functions)
+
+    def within(self, function: Affine, low: float, high: float, unit: Affine = ONE) -> None:
+        """low·unit ≤ function ≤ high·unit. Either limit may be infinite."""
+        if low == high:
+            self.zero(function - low * unit)
+            return
+        if low > -math.inf:
+            self.nonnegative(function - low * unit)
+        if high < math.inf:
+            self.nonnegative(high * unit - function)
+
+    def norm_at_most(self, limit: Affine, *parts: Affine) -> None:
+        self._norms[len(parts) + 1] += [limit, *parts]
+
+    def semidefinite(self, matrix: Sequence[Sequence[Affine]]) -> None:
+        if len(matrix) == 2:  # a second-order cone is cheaper
+            (first, cross), (_, last) = matrix
+            self.norm_at_most(0.5 * (first + last), 0.5 * (first - last), cross.real, cross.imag)
+        else:
+            self._matrices[len(matrix)] += [entry for row in matrix for entry in row]
+
+    def solve(self, **settings: Any) -> Outcome:
+        """Solve by Clarabel, with any of its settings, and work out the bound that its multipliers prove."""
+        linear, curvature = self._rows([total(self.costs)]).real.toarray()[0], np.array(self._curvature)
+        scale = max(np.abs(linear[1:]).max(), curvature.max()) or 1.0
+        problem = self._pose(linear[1:] / scale, curvature[1:] / scale)
+        data, chain, _ = problem.get_problem_data("CLARABEL", canon_backend="SCIPY")
+        answer = chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings)
+        duals = scale * _into_cones(np.nan_to_num(answer.z, posinf=0, neginf=0), data["dims"])
+        prices = np.r_[-data["b"] @ duals, data["A"].T @ duals]
+        reach = np.maximum(np.abs(self.low), np.abs(self.high))
+        slack = ROUNDING * np.abs(duals) @ (np.abs(data["b"]) + abs(data["A"]) @ reach[1:])
+        infeasible = self._least(prices, 0 * curvature) > slack  # Farkas: even a cost of 0 has a bound > 0
+        bound = math.inf if infeasible else self._least(linear + prices, curvature) - slack
+        estimate = scale * answer.obj_val + linear[0]
+        values = np.nan_to_num(np.r_[1.0, answer.x]).clip(self.low, self.high)
+        return Outcome(float(bound), str(answer.status), estimate, values, linear + prices)
+
+    def _least(self, slopes: Floats, curvature: Floats) -> float:
+        """The least value of slopes·x + curvature·x² over the ranges."""
+        vertex = np.divide(-slopes, 2 * curvature, out=np.copysign(np.inf, -slopes), where=curvature > 0)
+        best = np.clip(vertex, self.low, self.high)
+        return math.fsum(best * (slopes + curvature * best))
+
+    def _rows(self, functions: Sequence[Affine]) -> Any:
+        values = np.array([value for function in functions for value in function.terms.values()], complex)
+        columns = [column for function in functions for column in function.terms]
+        starts = np.cumsum([0] + [len(function.terms) for function in functions])
+        return csr_array((values, columns, starts), shape=(len(functions), len(self.low)))
+
+    def _pose(self, linear: Floats, curvature: Floats) -> Any:
+        """The cvxpy problem. Cones of one size share a constraint, since cvxpy's time goes by their count."""
+        import cvxpy as cp
+
+        x = cp.Variable(len(linear))
+
+        def evaluate(rows: Any) -> Any:
+            rows = rows.real.copy()
+            rows.eliminate_zeros()
+            return rows[:, 1:] @ x + rows[:, [0]].toarray().ravel()
+
+        constraints = [evaluate(self._rows(self._zero)) == 0, evaluate(self._rows(self._nonnegative)) >= 0]
+        for size, functions in self._norms.items():
+            limits = evaluate(self._rows(functions[::size]))
+            parts = evaluate(self._rows([part for at, part in enumerate(functions) if at % size]))
+            constraints.append(cp.SOC(limits, cp.reshape(parts, (size - 1, -1), order="F")))
+        for size, functions in self._matrices.items():  # H ⪰ 0 if and only if [Re H, −Im H; Im H, Re H] ⪰ 0
+            rows, count = self._rows(functions), len(functions)
+            at = np.arange(count).reshape(-1, size, size)
+            order = np.block([[at, at + 2 * count], [at + count, at]])
+            entries = vstack([rows.real, rows.imag, -rows.imag], format="csr")[order.ravel(order="F")]
+            constraints.append(cp.PSD(cp.reshape(evaluate(entries), order.shape, order="F")))
+        squares = cp.quad_form(x, diags_array(curvature, format="csc"), assume_PSD=True)
+        return cp.Problem(cp.Minimize(linear @ x + squares), constraints)
+
+
+def _into_cones(duals: Floats, dims: Any) -> Floats:
+    """Move multipliers, in Clarabel's layout, into the dual cones. Those already there stay as they are."""
+    sizes = [dims.zero, dims.nonneg, *dims.soc, *(size * (size + 1) // 2 for size in dims.psd)]
+    _, signed, *cones = np.split(duals, np.cumsum(sizes)[:-1])  # views
+    signed.clip(min=0, out=signed)
+    for cone in cones[: len(dims.soc)]:
+        cone[0] = max(cone[0], math.hypot(*cone[1:]))
+    for cone, size in zip(cones[len(dims.soc) :], dims.psd, strict=True):
+        matrix = np.zeros((size, size))
+        matrix[np.tri(size, dtype=bool)] = cone / math.sqrt(2)
+        diagonal = np.cumsum(np.arange(size) + 1) - 1
+        np.fill_diagonal(matrix, cone[diagonal])
+        cone[diagonal] -= min(np.linalg.eigvalsh(matrix)[0], 0.0)
+    return duals
