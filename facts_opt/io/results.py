@@ -1,0 +1,91 @@
+"""Result files: JSON, and the records in which it holds grids, studies and operating points."""
+
+import json
+import math
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from facts_opt.errors import InputError
+from facts_opt.io.case import case_tables
+from facts_opt.io.text import decode, read_bytes
+from facts_opt.model.devices import Setting, validate_devices
+from facts_opt.model.network import Network
+from facts_opt.model.point import OperatingPoint
+from facts_opt.model.study import Level, Offer, Study
+
+FORMAT = 1
+MAX_RESULT_MB = 1000
+
+
+def plain(value: Any) -> Any:
+    """A value in JSON's own types. JSON has no infinity, so that becomes "Inf" or "-Inf"."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else "Inf" if value > 0 else "-Inf" if value < 0 else None
+    if isinstance(value, Network):
+        return network_record(value)
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def json_text(document: dict[str, Any]) -> str:
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A file that this package wrote, in this release or an earlier one."""
+    try:
+        document = json.loads(decode(read_bytes(path, MAX_RESULT_MB), path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: this is not JSON ({error.msg})") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: nested too deeply to be a file that facts-opt wrote") from error
+    return versioned(document, str(path))
+
+
+def versioned(document: Any, label: str) -> dict[str, Any]:
+    if not isinstance(document, dict) or type(document.get("format")) is not int:
+        raise InputError(f'{label}: not a file that facts-opt wrote; it has no "format" number')
+    if not 1 <= document["format"] <= FORMAT:
+        raise InputError(f"{label}: has format {document['format']}, and this facts-opt reads 1 to {FORMAT}")
+    return document
+
+
+def network_record(network: Network) -> dict[str, Any]:
+    """MATPOWER's tables, which `load_case` reads back."""
+    return {"name": network.name, **plain(case_tables(network))}
+
+
+def point_record(point: OperatingPoint) -> dict[str, Any]:
+    return plain(point)
+
+
+def read_point_record(record: dict[str, Any], network: Network) -> OperatingPoint:
+    settings = tuple(Setting(**setting) for setting in record["settings"])
+    validate_devices(network, settings)
+    point = OperatingPoint(record["vm"], record["va_deg"], record["p_mw"], record["q_mvar"], settings)
+    buses, units = (len(network.buses),), (len(network.generators),)
+    if not (
+        point.vm.shape == point.va_deg.shape == buses and point.p_mw.shape == point.q_mvar.shape == units
+    ):
+        raise ValueError("an operating point does not have its grid's number of buses and generators")
+    return point
+
+
+def read_study_record(record: dict[str, Any], network: Network) -> Study:
+    """The inverse of `plain` on a study, given its grid."""
+    levels = tuple(
+        Level(**{**level, "loads": tuple(map(tuple, level["loads"]))}) for level in record["levels"]
+    )
+    catalogue = tuple(
+        Offer(**{**offer, "locations": None if offer["locations"] is None else tuple(offer["locations"])})
+        for offer in record["catalogue"]
+    )
+    return Study(**{**record, "network": network, "levels": levels, "catalogue": catalogue})
