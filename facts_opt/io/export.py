@@ -68,7 +68,7 @@ def _with_devices(network: Network, point: OperatingPoint) -> Network:
     current = (v0 * ratio - v[topology.to_bus]) / np.where(upfc != 0, lines.r + 1j * x, 1)
 
     def at_from_bus_mvar(per_unit: Floats) -> Floats:
-        return network.base_mva * np.bincount(topology.from_bus, per_unit, len(buses))
+        return np.bincount(topology.from_bus, network.base_mva * per_unit, len(buses)).astype(np.float64)
 
     load_mvar = buses.load_mvar - at_from_bus_mvar((injected * current.conj()).imag)
     for setting in point.settings:

@@ -18,7 +18,7 @@ _UNRATED_MVA = 1e10  # MATPOWER takes a rating from here up as none
 
 def build_network(name: str, fields: Mapping[str, Any], findings: Findings) -> Network:
     base_mva, bus, gen, branch, gencost = _sheets(fields, findings)
-    priced = len(gencost) > 0  # without costs there is no OPF, and crossed limits do no harm
+    priced = len(gencost) > 0  # without costs there is no OPF, and faulty limits do no harm
     buses = _buses(bus, priced)
     generators, running = _generators(gen, bus, priced)
     branches = _branches(branch, bus, priced)
@@ -118,9 +118,6 @@ def _generators(gen: Sheet, bus: Sheet, priced: bool) -> tuple[Generators, Bools
     p_min, p_max = gen.limits("PMIN", "PMAX", used, priced)
     q_min, q_max = gen.limits("QMIN", "QMAX", used, priced)
     curved = used & (np.nan_to_num(gen["PC1"]) != np.nan_to_num(gen["PC2"]))
-    message = "is a priced load (PMIN < 0 = PMAX), so QMIN or QMAX must be 0 and the other finite"
-    unclear = ((q_min != 0) & (q_max != 0)) | np.isinf(q_min) | np.isinf(q_max)
-    gen.flag(priced & used & (p_min < 0) & (gen["PMAX"] == 0) & unclear, "QMIN", lambda _: message)
     return Generators(
         bus=_bus_numbers(gen, "GEN_BUS").astype(np.int64),
         p_mw=gen.numbers("PG", used),
@@ -151,7 +148,8 @@ def _branches(branch: Sheet, bus: Sheet, priced: bool) -> Branches:
     branch.flag(
         shorted, "BR_X", lambda _: "has zero impedance; give it a small reactance, or merge its buses"
     )
-    rating, tap = np.abs(branch.numbers("RATE_A", used, np.inf)), branch.numbers("TAP", used)
+    rating, tap = np.abs(branch["RATE_A"]), branch.numbers("TAP", used)
+    branch.flag(used & np.isnan(rating), "RATE_A", lambda _: "has RATE_A = NaN, taken as no limit", False)
     lower, upper = branch.limits("ANGMIN", "ANGMAX", used, priced)
     free = (lower == 0) & (upper == 0)
     return Branches(
@@ -160,7 +158,7 @@ def _branches(branch: Sheet, bus: Sheet, priced: bool) -> Branches:
         r=branch.numbers("BR_R", used),
         x=branch.numbers("BR_X", used),
         b=branch.numbers("BR_B", used),
-        rating_mva=np.where((rating == 0) | (rating >= _UNRATED_MVA), np.inf, rating),
+        rating_mva=np.where((rating > 0) & (rating < _UNRATED_MVA), rating, np.inf),
         tap=np.where(tap == 0, 1.0, tap),
         shift_deg=branch.numbers("SHIFT", used),
         in_service=status != 0,

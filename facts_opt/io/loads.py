@@ -39,45 +39,47 @@ def read_loads(path: Path) -> tuple[list[Load], list[str]]:
     """The rows that can be read, and the problems of the others. Raises if there is no table to read."""
     text = decode(read_bytes(path, MAX_LOADS_MB), path)
     delimiter, (start, header) = _header(text, path)
-    names = [_column(cell) for cell in header]
-    rows = list(_rows(text, delimiter, path, start))
-    cells = [
-        [row[names.index(name)] if names.index(name) < len(row) else "" for name in _COLUMNS]
-        for _, row in rows
-    ]
-    marks = {next(iter(found)) for row in cells for cell in row if len(found := _readings(cell)) == 1}
+    columns = [list(map(_column, header)).index(name) for name in _COLUMNS]
+    problems, rows = [], []
+    for line, cells in _rows(text, delimiter, path, start):
+        texts = [cells[column] if column < len(cells) else "" for column in columns]
+        if len(cells) > len(header):
+            excess = f"{len(cells)} cells under {len(header)} headings"
+            problems.append(f"{path}:{line}: there are {excess}; a number with a comma needs quotes")
+        elif rows or [cell.strip("()[]").lower() for cell in texts[1:]] != ["mw", "mvar"]:  # a row of units
+            rows.append((line, texts))
+    if not (rows or problems):
+        problems.append(f"{path}:{start}: there are no loads below the header")
+    loads, faults = _loads(rows, delimiter)
+    return loads, problems + [f"{path}:{line}: {fault}" for line, fault in faults]
+
+
+def _loads(rows: list[_Row], delimiter: str) -> tuple[list[Load], list[tuple[int, str]]]:
+    marks = {next(iter(found)) for _, texts in rows for found in map(_readings, texts) if len(found) == 1}
     loads: dict[int, Load] = {}
-    problems = [] if rows else [f"{path}:{start}: there are no loads below the header"]
-    for (line, row), texts in zip(rows, cells, strict=True):
-        numbers = [_number(text, marks, delimiter) for text in texts]
-        faults = [
-            f"{name} {number}"
-            for name, number in zip(_COLUMNS, numbers, strict=True)
-            if isinstance(number, str)
-        ]
-        if len(row) > len(header):
-            faults = [
-                f"there are {len(row)} cells under {len(header)} headings; put a decimal comma in quotes"
-            ]
-        elif not faults:
-            bus, p_mw, q_mvar = map(float, numbers)
-            if not bus.is_integer():
-                faults = [f"the bus number {bus:g} is not a whole number"]
-            elif (first := loads.setdefault(int(bus), Load(line, int(bus), p_mw, q_mvar)).line) != line:
-                faults = [f"bus {bus:.0f} is listed on line {first} already"]
-        problems += [f"{path}:{line}: {fault}" for fault in faults]
-    return list(loads.values()), problems
+    faults = []
+    for line, texts in rows:
+        numbers = {name: _number(text, marks, delimiter) for name, text in zip(_COLUMNS, texts, strict=True)}
+        if wrong := [(line, f"{name} {why}") for name, why in numbers.items() if isinstance(why, str)]:
+            faults += wrong
+            continue
+        bus, p_mw, q_mvar = map(float, numbers.values())
+        if not bus.is_integer():
+            faults.append((line, f"the bus number {bus:g} is not a whole number"))
+        elif (first := loads.setdefault(int(bus), Load(line, int(bus), p_mw, q_mvar)).line) != line:
+            faults.append((line, f"bus {bus:.0f} is listed on line {first} already"))
+    return list(loads.values()), faults
 
 
 def _rows(text: str, delimiter: str, path: Path, skipped: int = 0) -> Iterator[_Row]:
-    """Rows that hold something, without their empty last cells. A line that starts with # is a comment."""
+    """Rows that hold something, without their empty last cells. A lone cell that starts with # is a comment."""
     reader = csv.reader(islice(StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not (skipped and cells[0].startswith("#")):
+            if cells and not (len(cells) == 1 and cells[0].startswith("#")):
                 yield skipped + reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{path}:{skipped + reader.line_num}: this is not a CSV table ({error})") from error
@@ -116,7 +118,7 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def _number(text: str, marks: set[str], delimiter: str) -> float | str:
-    """A cell's value, or what is wrong with it. `marks` are the decimal marks that the file is seen to use."""
+    """A cell's value, or what is wrong with it. `marks` are the decimal marks seen in the file."""
     readings = _readings(text)
     if not marks and delimiter == "," and "," not in text:
         marks = {"."}
@@ -126,8 +128,8 @@ def _number(text: str, marks: set[str], delimiter: str) -> float | str:
     if len(values) > 1:
         small, large = sorted(values, key=abs)
         return (
-            f'"{excerpt(text)}" is ambiguous: it can mean {small:g} or {large:g}, and the other numbers do not show '
-            f"which decimal mark the file uses; write {excerpt(text)}0 or {large:g}"
+            f'"{excerpt(text)}" is ambiguous: it can mean {small:g} or {large:g}, and the other numbers '
+            f"do not show which decimal mark the file uses; write {excerpt(text)}0 or {large:g}"
         )
     if not values or not math.isfinite(value := values.pop()):
         return f'"{excerpt(text)}" is not a number' if text else "is empty"

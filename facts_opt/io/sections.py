@@ -3,14 +3,15 @@
 import math
 import re
 import tomllib
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from facts_opt.errors import InputError, suggestion
-from facts_opt.io.text import decode, excerpt, read_bytes
+from facts_opt.errors import FactsOptWarning, InputError, suggestion
+from facts_opt.io.text import decode, excerpt, is_unicode, read_bytes
 
 MAX_STUDY_MB = 1
 _HEADING = re.compile(r"""\s*\[+\s*["']?([A-Za-z][\w-]*)""")
@@ -84,13 +85,20 @@ def is_count(value: Any) -> bool:
 
 
 def read_toml(path: Path) -> Section:
-    text = decode(read_bytes(path, MAX_STUDY_MB), path)
+    data = read_bytes(path, MAX_STUDY_MB)
+    text = decode(data, path)
+    guess = "" if is_unicode(data) else "the file is not UTF-8, and is read as Windows-1252"
     try:
-        return Section(path, tomllib.loads(text), _key_lines(text), [])
+        values = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: the lists or tables are nested too deeply") from None
     except ValueError as error:
-        raise InputError(_syntax_message(path, text, str(error))) from error
+        raise InputError(_syntax_message(path, text, str(error)) + (guess and f" ({guess})")) from error
+    if guess and not all(line.partition("#")[0].isascii() for line in text.split("\n")):
+        warnings.warn(
+            f"{path}: {guess}; if a name looks wrong, save it as UTF-8", FactsOptWarning, stacklevel=2
+        )
+    return Section(path, values, _key_lines(text), [])
 
 
 def _syntax_message(path: Path, text: str, message: str) -> str:
@@ -101,6 +109,7 @@ def _syntax_message(path: Path, text: str, message: str) -> str:
         r"\\": "write paths with /",
         r"=\s*\d+,\d": "write decimals with a point",
         "[“”‘’]": "use plain quotes",
+        "\u00a0": "replace the no-break space",
     }
     hint = "".join(f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line))
     return f"{path}:{number}: this is not valid TOML: {message}{hint}"

@@ -80,18 +80,20 @@ class Sheet:
         elif texts:
             self.findings.notes.append(texts[0] + (f" ({len(rows) - 1} more like it)" if texts[1:] else ""))
 
-    def numbers(self, column: str, used: Bools | bool = True, infinity: float = 0.0) -> Floats:
-        """A column that must be finite, or `infinity`, in the rows that are used. Others become 0."""
+    def numbers(
+        self, column: str, used: Bools | bool = True, fill: float = 0.0, fatal: bool = True
+    ) -> Floats:
+        """A column that must be finite, or equal `fill`, in the rows that are used. Others become `fill`."""
         cells = self[column]
-        wrong = ~np.isfinite(cells) & (cells != infinity)
+        wrong = ~np.isfinite(cells) & (cells != fill)
         self.flag(
-            wrong & used, column, lambda row: f"has {column} = {cells[row]:g}, where a number is needed"
+            wrong & used, column, lambda row: f"has {column} = {cells[row]:g}; it needs a number", fatal
         )
-        return np.where(wrong, 0.0, cells)
+        return np.where(wrong, fill, cells)
 
     def limits(self, low: str, high: str, used: Bools, fatal: bool) -> tuple[Floats, Floats]:
-        lower, upper = self.numbers(low, used, -np.inf), self.numbers(high, used, np.inf)
-        crossed = used & (self[low] > self[high])
+        lower, upper = self.numbers(low, used, -np.inf, fatal), self.numbers(high, used, np.inf, fatal)
+        crossed = used & (lower > upper)
         self.flag(
             crossed, low, lambda row: f"has {low} = {lower[row]:g} above {high} = {upper[row]:g}", fatal
         )

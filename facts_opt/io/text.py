@@ -12,6 +12,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or a workbook", b"\x1f\x8b": "compressed with gzip"}
 
 
@@ -27,18 +28,27 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
 
 def decode(data: bytes, path: Path) -> str:
-    """Text with plain line feeds. What is neither UTF-8 nor UTF-16 is taken as Windows-1252."""
+    """Text with plain line feeds. Bytes that are neither UTF-8 nor UTF-16 are taken as Windows-1252."""
     for mark, kind in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{path}: the file is {kind}; unpack it or save it as plain text")
-    try:
+    if is_unicode(data):
         text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    else:
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file, or it is cut short")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` gets by without assuming a code page."""
+    try:
+        data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _encoding(data: bytes) -> str:

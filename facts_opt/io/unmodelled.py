@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from facts_opt.io.tables import Findings, as_numbers
+from facts_opt.io.tables import Findings, Sheet, as_numbers
 from facts_opt.io.text import excerpt
 
 _MEANINGS = {
@@ -20,7 +20,8 @@ _MEANINGS = {
         "interface limits": "if",
         "soft limits": "softlims",
         "existing FACTS devices": "tcsc svc ssc",
-        "branch conductance": "branch_g",
+        "branch conductance": "branch_g branch_g_asym",
+        "asymmetric branches": "branch_r_asym branch_x_asym branch_b_asym",
     }.items()
     for name in names.split()
 }
@@ -29,9 +30,9 @@ _LABELS = "areas name source_type source_version time_elapsed gentype genfuel"
 _RESULTS = "order success et iterations f x om mu var lin nle nli nln qdc nlc cost raw internal obj sequence"
 _HARMLESS = frozenset(f"{_READ} {_LABELS} {_RESULTS}".split())
 _PANDAPOWER_COLUMNS = {  # MATPOWER keeps the results of an OPF in some of these
-    "branch conductance, such as a transformer's iron losses": ("branch", [23]),
-    "an asymmetric impedance": ("branch", [21, 22, 24, 25]),
-    "a voltage-dependent load": ("bus", [13, 14, 16, 17]),
+    "branch conductance, such as a transformer's iron losses": ("branch", 26, [23]),
+    "an asymmetric impedance": ("branch", 26, [21, 22, 24, 25]),
+    "a voltage-dependent load": ("bus", 18, [13, 14, 16, 17]),
 }
 
 
@@ -39,20 +40,16 @@ def unmodelled(fields: Mapping[str, Any], findings: Findings) -> Iterator[str]:
     """A note for each kind of data that the results will not reflect."""
     for name, value in fields.items():
         label = str(name)
-        if (
-            label not in _HARMLESS
-            and not label.startswith("__")
-            and not label.endswith("_name")
-            and _holds_data(value)
+        if not (label in _HARMLESS or label.startswith("__") or label.endswith("_name")) and _holds_data(
+            value
         ):
             meaning = f" ({_MEANINGS[label]})" if label in _MEANINGS else ""
             yield f"{findings.place(label)}: {excerpt(label)}{meaning} is read but not modelled"
-    widths = {"bus": 18, "branch": 26} if "internal" in fields else {}  # only pandapower has this field
-    for meaning, (table, columns) in _PANDAPOWER_COLUMNS.items():
-        cells = as_numbers(fields[table]) if widths else None
-        if cells is not None and cells.shape[1] == widths[table]:
-            if count := np.nan_to_num(cells[:, columns]).any(axis=1).sum():
-                yield f"{findings.source}: {meaning} is read but not modelled ({table} rows with it: {count})"
+    if "internal" in fields:  # only pandapower has this field
+        for meaning, (table, width, columns) in _PANDAPOWER_COLUMNS.items():
+            cells = Sheet(table, fields[table], findings).cells
+            if cells.shape[1] == width and np.nan_to_num(cells[:, columns]).any():
+                yield f"{findings.source}: {meaning} is read but not modelled"
 
 
 def _holds_data(value: Any) -> bool:

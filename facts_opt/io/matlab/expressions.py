@@ -12,7 +12,7 @@ import numpy as np
 from facts_opt.io.matlab import values
 from facts_opt.io.matlab.indexing import select
 from facts_opt.io.matlab.scanner import NAME, Scanner
-from facts_opt.io.matlab.values import ALL, EMPTY, FUNCTIONS, Unreadable, Value
+from facts_opt.io.matlab.values import ALL, CELLS, EMPTY, FUNCTIONS, Unreadable, Value
 from facts_opt.io.text import excerpt
 
 MAX_DEPTH = 40
@@ -32,9 +32,11 @@ _NUMBER = re.compile(r"(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d
 _STRING = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _BARE_COLON = re.compile(r":(?=\s*[,)])")
 _ROW_END = re.compile(r"[;\n]|(?=[\]}])")
-_PLAIN_ROW = re.compile(r"(?:[\s;]++|%[^\n]*+)*+([-+\d.eE \t,InfiNa]++)(?=[;\n%\]}])", re.ASCII)
+_ROW_GAP = re.compile(r"(?:[\s;]++|[%#][^\n]*+)*+")
+_NO_ROW = re.compile(r"[\]}]|[A-Za-z][\w.]*+\s*+=(?!=)")
+_PLAIN_ROW = re.compile(_ROW_GAP.pattern + r"([-+\d.eE \t,InfiNa]++)(?=[;\n%\]}])", re.ASCII)
 _EMPTY_CELL = re.compile(r",\s*,")
-_NAME_ROW = re.compile(r"\s*+'(?:[^'\n]|'')*+'[ \t]*+[;\n]")
+_NAME_ROW = re.compile(r"'(?:[^'\n]|'')*+'[ \t]*+[;\n]")
 FIELD = re.compile(r"\.[A-Za-z]\w*", re.ASCII)
 
 
@@ -162,13 +164,13 @@ class Evaluator(Scanner):
         except TypeError:
             raise Unreadable(f"{name} with {len(arguments)} arguments is not supported") from None
 
-    def subscripts(self, indexed: Value) -> list[Value]:
+    def subscripts(self, indexed: Value, closing: str = ")") -> list[Value]:
         """What stands between parentheses, the first of which has been read."""
         found: list[Value] = []
         with self.nested():
-            while not self.accept(")"):
+            while not self.accept(closing):
                 if found and not self.accept(","):
-                    raise self.unexpected('"," or ")"')
+                    raise self.unexpected(f'"," or "{closing}"')
                 found.append(ALL if self.take(_BARE_COLON) else self._subscript(indexed, len(found)))
         return found
 
@@ -186,21 +188,21 @@ class Evaluator(Scanner):
         return value
 
     def _literal(self, closing: str) -> Value:
-        """A matrix or, as an empty tuple, a cell array: no cell array holds data that is modelled."""
+        """A matrix or a cell array, whose opening bracket has been read."""
         opened = self.line
         blocks: list[_Rows] = []
-        while not self.accept(closing):
-            if self.at_end():
-                raise Unreadable(f'the file ends before the "{closing}" of the table opened on line {opened}')
+        while True:
+            self.take(_ROW_GAP)
+            if self.accept(closing):
+                break
+            if self.at_end() or self.peek(_NO_ROW):
+                raise Unreadable(f'the table that starts on line {opened} is not closed by "{closing}"')
             if closing == "]":
-                block = self._plain_rows() or self._row()
-                self._append(blocks, block)
+                self._append(blocks, self._plain_rows() or self._row())
             elif not self.take(_NAME_ROW):
                 self._elements()
-            if not self.accept(";") and not self.accept("\n") and self.accept("}" if closing == "]" else "]"):
-                raise Unreadable(f'the table opened on line {opened} must end with "{closing}"')
         if closing == "}":
-            return ()
+            return CELLS
         value = self.compute(values.join, 0, [block.value for block in blocks])
         self.literal = _Rows(value, [line for block in blocks for line in block.lines])
         return value
@@ -233,7 +235,8 @@ class Evaluator(Scanner):
 
     def _plain_rows(self) -> _Rows | None:
         """The fast path: as many rows as hold nothing but numbers, and equally many."""
-        cells, lines, width = array("d"), [], 0
+        cells, width = array("d"), 0
+        lines: list[int] = []
         while match := _PLAIN_ROW.match(self.text, self.position):
             row = match[1]
             try:

@@ -1,5 +1,7 @@
 """Reading, writing and deleting the cells of a matrix by MATLAB's rules."""
 
+from itertools import cycle
+
 import numpy as np
 
 from facts_opt.io.matlab.values import ALL, MAX_CELLS, Matrix, Unreadable, Value, check_size, numeric
@@ -49,6 +51,11 @@ def select(matrix: Value, subscripts: list[Value]) -> Matrix:
 def store(matrix: Value, subscripts: list[Value], value: Value) -> Matrix:
     """The matrix after `matrix(subscripts) = value`; the same array, unless it has to grow."""
     matrix, value = numeric(matrix), numeric(value)
+    if matrix.shape == (0, 0):  # a colon then takes its length from the values
+        subscripts = [
+            np.ones((1, length), dtype=bool) if subscript is ALL else subscript
+            for subscript, length in zip(subscripts, cycle(value.shape))
+        ]
     rows, columns = _block(matrix, subscripts, grow=True)
     shape = len(rows), columns.shape[1]
     if value.size != 1:

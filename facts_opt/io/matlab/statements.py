@@ -9,7 +9,7 @@ from facts_opt.io.matlab.constants import INDEX_FUNCTIONS
 from facts_opt.io.matlab.expressions import FIELD, MAX_DEPTH, Evaluator
 from facts_opt.io.matlab.indexing import delete, store
 from facts_opt.io.matlab.scanner import NAME
-from facts_opt.io.matlab.values import ALL, EMPTY, Matrix, Unreadable, Value, is_true, scalar
+from facts_opt.io.matlab.values import ALL, CELLS, EMPTY, Matrix, Unreadable, Value, is_true, scalar
 from facts_opt.io.text import excerpt
 
 _GAP = re.compile(r"(?:[\s;,]++|[%#][^\n]*+)*+")
@@ -132,16 +132,19 @@ class _Program(Evaluator):
             self.variables |= zip(names, map(scalar, constants.values()), strict=False)
 
     def _assignment(self, name: str, line: int) -> bool:
-        path = (name,)  # type: tuple[str, ...]
+        path: tuple[str, ...] = (name,)
         while len(path) < MAX_DEPTH and (field := self.take(FIELD)):
             path += (field[1:],)
         owner = self._owner(path) if self.live else {}
         old = owner.get(path[-1], EMPTY)
         subscripts = self.subscripts(old) if self.accept("(") else None
+        cell = subscripts is None and self.accept("{") and self.subscripts(old, "}")
         if not self.take(_EQUALS):
             return False
         value = self.expression()
-        if self.live and subscripts is None:
+        if cell or (subscripts and old is CELLS):
+            owner[path[-1]] = CELLS
+        elif self.live and subscripts is None:
             owner[path[-1]] = self._copy(value)
             self._locate(path, value, line)
         elif self.live and subscripts is not None:

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 MAX_CELLS = 20_000_000  # in one array
 Matrix = NDArray[Any]
-Value = Any  # a Matrix, a str, a dict (struct), a tuple (cell array), or ALL
+Value = Any  # a Matrix, a str, a dict (struct), CELLS or ALL
 ALL = slice(None)  # a bare colon as a subscript
 EMPTY = np.zeros((0, 0))
+CELLS = object()  # any cell array: they hold names, and none is modelled
 
 
 class Unreadable(Exception):
@@ -78,17 +79,10 @@ def binary(operator: str, left: Value, right: Value) -> Matrix:
     return _elementwise(_OPERATORS[operator.lstrip(".")], left, right)
 
 
-def unary(operator: str, value: Value) -> Matrix:
-    value = numeric(value)
-    return (
-        value.T
-        if "'" in operator
-        else -value
-        if operator == "-"
-        else value
-        if operator == "+"
-        else value == 0
-    )
+def unary(operator: str, value: Value) -> Value:
+    if operator == "'":
+        return value if value is CELLS else numeric(value).T
+    return {"-": np.negative, "+": np.positive}.get(operator, np.logical_not)(numeric(value))
 
 
 def span(*parts: Value) -> Matrix:
@@ -104,9 +98,9 @@ def join(axis: int, parts: list[Value]) -> Value:
     """Concatenation. Text stays text: side by side a string, stacked a cell array."""
     if parts and all(isinstance(part, str) for part in parts):
         check_size(sum(map(len, parts)))
-        return "".join(parts) if axis or len(parts) == 1 else ((),) * len(parts)
-    if any(isinstance(part, tuple) for part in parts):
-        return ()
+        return "".join(parts) if axis or len(parts) == 1 else CELLS
+    if any(part is CELLS for part in parts):
+        return CELLS
     parts = [part for part in parts if numeric(part).size]
     if len({part.shape[1 - axis] for part in parts}) > 1:
         raise Unreadable("the parts of this matrix differ in size")
