@@ -90,6 +90,7 @@ class Program:
         self.costs: list[Affine] = []
         self._curvature = [0.0]
         self._zero: list[Affine] = []
+        self._nudges: list[Affine] = []
         self._nonnegative: list[Affine] = []
         self._norms: dict[int, list[Affine]] = defaultdict(list)  # by size, one after another
         self._matrices: dict[int, list[Affine]] = defaultdict(list)
@@ -111,6 +112,10 @@ class Program:
 
     def nonnegative(self, *functions: Affine) -> None:
         self._nonnegative.extend(functions)
+
+    def nudge(self, function: Affine) -> None:
+        """The solver keeps this nonnegative, but the bound also holds for points where it is not."""
+        self._nudges.append(function)
 
     def within(self, function: Affine, low: float, high: float, unit: Affine = ONE) -> None:
         """low·unit ≤ function ≤ high·unit. Either limit may be infinite."""
@@ -140,6 +145,7 @@ class Program:
         data, chain, _ = problem.get_problem_data("CLARABEL", canon_backend="SCIPY")
         answer = chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings)
         duals = scale * _into_cones(np.nan_to_num(answer.z, posinf=0, neginf=0), data["dims"])
+        duals[len(self._zero) : len(self._zero) + len(self._nudges)] = 0
         prices = np.r_[-data["b"] @ duals, data["A"].T @ duals]
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
         slack = ROUNDING * np.abs(duals) @ (np.abs(data["b"]) + abs(data["A"]) @ reach[1:])
@@ -172,7 +178,10 @@ class Program:
             rows.eliminate_zeros()
             return rows[:, 1:] @ x + rows[:, [0]].toarray().ravel()
 
-        constraints = [evaluate(self._rows(self._zero)) == 0, evaluate(self._rows(self._nonnegative)) >= 0]
+        constraints = [
+            evaluate(self._rows(self._zero)) == 0,
+            evaluate(self._rows(self._nudges + self._nonnegative)) >= 0,
+        ]
         for size, functions in self._norms.items():
             limits = evaluate(self._rows(functions[::size]))
             parts = evaluate(self._rows([part for at, part in enumerate(functions) if at % size]))

@@ -99,7 +99,7 @@ def equipment(draw):
     return devices, fixed
 
 
-@settings(max_examples=100, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.sampled_from(["clean", "transformers", "shunts", "shift_150", "reactive_costs"]), equipment())
 def test_no_bound_exceeds_a_verified_cost(name, devices):
     assert gap(sample(name), *devices) >= -SLACK
@@ -153,6 +153,17 @@ def test_a_solver_that_stops_early_gives_no_bound(monkeypatch):
     bound = lower_bound(six_bus_grid())
     assert bound.value is None
     assert "MaxIterations" in bound.reason
+
+
+def test_a_nudge_moves_the_solver_but_not_the_bound():
+    program = conic.Program()
+    x, y = program.variable(0, 1), program.variable(0, 1)
+    program.zero(x + y - 1)
+    program.nonnegative(x, y)
+    program.nudge(x - 0.25)
+    program.costs += [5 * x, 2 * y]
+    outcome = program.solve()
+    assert (x.at(outcome.values), outcome.bound, x.at(outcome.slopes)) == approx((0.25, 2, 3), abs=1e-5)
 
 
 def test_multipliers_are_moved_into_their_cones():

@@ -1,0 +1,154 @@
+"""Branch and bound over types, sites and sizes; docs/bounds.md describes the method."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from hashlib import sha256
+from heapq import heappop, heappush
+
+from facts_opt.errors import FactsOptWarning
+from facts_opt.placement.costing import Costing, OutOfBudget
+from facts_opt.placement.exact_relaxation import Node, Relaxed, grouped, offer, relax_node, slot
+from facts_opt.placement.space import SVC, Placement, Row, Space
+from facts_opt.solvers.bound import out_of_reach
+from facts_opt.solvers.relaxation import NoRange
+
+GAP = 1e-5  # of the total cost
+MAX_LINES = 800  # summed over the load levels
+USED = 0.1  # a smaller share of a row, or of all rows of an offer, counts as none
+
+
+def branch_and_bound(costing: Costing, gap: float = GAP) -> float | None:
+    """A bound below the total cost of every placement; the best that was found is left in `costing.best`.
+
+    The search ends when no placement that it has not costed can be cheaper than the best by the share `gap`,
+    or at the time limit. The bound is inf if no placement is feasible, and None, with a warning, if the
+    study is out of reach.
+    """
+    lines = sum(int(network.topology.branch_on.sum()) for network in costing.networks)
+    reason = out_of_reach(costing.networks[0])
+    if lines > MAX_LINES:
+        reason = f"the exact search reaches {MAX_LINES} lines, summed over the levels; this study has {lines}"
+    if reason is None:
+        tree = _Tree(costing, gap)
+        try:
+            with suppress(OutOfBudget):
+                tree.search(batch=min(max(400 // max(lines, 1), 2), 8))
+        except NoRange as error:
+            reason = str(error)
+        else:
+            return tree.bound
+    warnings.warn(f"there is no lower bound: {reason}", FactsOptWarning, stacklevel=2)
+    return None
+
+
+class _Tree:
+    """Each placement lies in a node of `frontier`, or costs at least `closed`."""
+
+    def __init__(self, costing: Costing, gap: float) -> None:
+        self.costing, self.space, self.gap = costing, costing.space, gap
+        self.closed = math.inf
+        self.frontier: list[tuple[float, Node]] = []
+        self._open(-math.inf, Node((), tuple(self.space.rows)))
+
+    @property
+    def best(self) -> float:
+        best = self.costing.best
+        return math.inf if best is None or best.total_cost is None else best.total_cost
+
+    @property
+    def bound(self) -> float:
+        """A verified point may overstep a limit by the checker's tolerance, and so lie just below."""
+        return min(self.closed, self.best, *(bound for bound, _ in self.frontier[:1]))
+
+    @property
+    def cutoff(self) -> float:
+        return self.best * (1 - math.copysign(self.gap, self.best))
+
+    def search(self, batch: int) -> None:
+        """Lowest bound first. The root is solved whatever the time, so that there is a bound to return."""
+        while self.frontier and self.frontier[0][0] < self.cutoff:
+            taken: list[tuple[float, Node]] = []
+            while self.frontier and self.frontier[0][0] < self.cutoff and len(taken) < batch:
+                taken.append(heappop(self.frontier))
+            answers = self._relax([node for _, node in taken])
+            promising = []
+            for (inherited, node), answer in zip(taken, answers, strict=True):
+                if self._expand(inherited, node, answer) or self.costing.best is None:
+                    promising.append(_rounded(self.space, node, answer))
+            self.costing.many(promising)
+            self.costing.check_budget()
+
+    def _relax(self, nodes: list[Node]) -> list[Relaxed]:
+        costing = self.costing
+        keys = {node: "exact:" + sha256(repr(node).encode()).hexdigest()[:32] for node in nodes}
+        new = [node for node in nodes if keys[node] not in costing.memo]
+        answers = costing.workers.map(partial(relax_node, self.space, costing.networks), new)
+        for node, (bound, *lists) in zip(new, answers, strict=True):
+            costing.remember(keys[node], [str(bound), *lists].copy)  # JSON has no infinity
+        return [Relaxed(float(bound), *lists) for bound, *lists in (costing.memo[keys[n]] for n in nodes)]
+
+    def _expand(self, inherited: float, node: Node, answer: Relaxed) -> bool:
+        """Close the node or open its parts. False if it holds nothing that is worth costing."""
+        bound = max(inherited, answer.bound)
+        if bound >= self.cutoff or not node.undecided:
+            self.closed = min(self.closed, bound)
+            return bound < self.cutoff
+        floors = {row: answer.bound + extra for row, extra in zip(node.undecided, answer.extras, strict=True)}
+        self.closed = min([self.closed] + [floor for floor in floors.values() if floor >= self.cutoff])
+        shares = zip(node.undecided, answer.shares, strict=True)
+        kept = {row: share for row, share in shares if floors[row] < self.cutoff}
+        for part in _parts(self.space, node._replace(undecided=tuple(kept)), kept):
+            self._open(max([bound] + [floors[row] for row in part.chosen if row in floors]), part)
+        return True
+
+    def _open(self, bound: float, node: Node) -> None:
+        """Put the node on the frontier, less the rows for which it has no room, unless it is empty."""
+        room = self.space.max_devices - len(node.chosen) - len(node.needed)
+        rows = tuple(row for row in node.undecided if room > 0 or offer(row) in node.needed)
+        enough = len(node.chosen) + len({slot(self.space, row) for row in rows}) >= self.space.min_devices
+        if room >= 0 and enough and set(node.needed) <= set(map(offer, rows)):
+            heappush(self.frontier, (bound, node._replace(undecided=rows)))
+
+
+def _parts(space: Space, node: Node, shares: dict[Row, float]) -> Iterator[Node]:
+    """Split a node: with the first of some alternatives; without it but with the second; ...; with none.
+
+    Offers that the relaxation does not use go first, since the part that needs one is soon closed and the
+    rest gets smaller. Then come the rows that it uses, of one offer. SVCs, which it models well, go last.
+    """
+    offers = grouped(node.undecided, offer)
+    unused = [key for key, rows in offers.items() if sum(shares[row] for row in rows) < USED]
+    if unused := [key for key in unused if key not in node.needed]:
+        for key in unused:
+            yield node._replace(needed=tuple(sorted({*node.needed, key})))
+            node = node._replace(undecided=tuple(row for row in node.undecided if offer(row) != key))
+    elif offers:
+        rows = max(offers.values(), key=lambda rows: _urgency(space, node, rows[0]))
+        first, *others = sorted(rows, key=lambda row: -shares[row])
+        for row in [first, *(row for row in others if shares[row] >= USED)]:
+            yield _choosing(space, node, row)
+            node = node._replace(undecided=tuple(other for other in node.undecided if other != row))
+    yield node
+
+
+def _urgency(space: Space, node: Node, row: Row) -> tuple[bool, bool, float]:
+    return row.type != SVC, offer(row) in node.needed, space.cost_per_hour(row)
+
+
+def _choosing(space: Space, node: Node, row: Row) -> Node:
+    undecided = tuple(other for other in node.undecided if slot(space, other) != slot(space, row))
+    needed = tuple(key for key in node.needed if key != offer(row))
+    return Node(tuple(sorted((*node.chosen, row))), undecided, needed)
+
+
+def _rounded(space: Space, node: Node, answer: Relaxed) -> Placement:
+    """The placement nearest to the relaxation's."""
+    shares = dict(zip(node.undecided, answer.shares, strict=True))
+    for row in sorted(shares, key=lambda row: -shares[row]):
+        wanted = space.max_devices if shares[row] > 0.5 else space.min_devices
+        if row in node.undecided and len(node.chosen) < wanted:
+            node = _choosing(space, node, row)
+    return node.chosen
