@@ -40,7 +40,8 @@ def read_loads(path: Path) -> tuple[list[Load], list[str]]:
     text = decode(read_bytes(path, MAX_LOADS_MB), path)
     delimiter, (start, header) = _header(text, path)
     columns = [list(map(_column, header)).index(name) for name in _COLUMNS]
-    problems, rows = [], []
+    problems = []
+    rows: list[_Row] = []
     for line, cells in _rows(text, delimiter, path, start):
         texts = [cells[column] if column < len(cells) else "" for column in columns]
         if len(cells) > len(header):
@@ -72,7 +73,7 @@ def _loads(rows: list[_Row], delimiter: str) -> tuple[list[Load], list[tuple[int
 
 
 def _rows(text: str, delimiter: str, path: Path, skipped: int = 0) -> Iterator[_Row]:
-    """Rows that hold something, without their empty last cells. A lone cell that starts with # is a comment."""
+    """Rows that hold something other than a # comment, without their empty last cells."""
     reader = csv.reader(islice(StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
