@@ -4,6 +4,7 @@ This is a deliberate twin of the solvers' equations: the circuit in plain comple
 with them. Every cost that the package reports has passed it.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -119,15 +120,12 @@ def broken_limits(network: Network, point: OperatingPoint) -> list[Margin]:
 def binding_limits(network: Network, point: OperatingPoint) -> list[Margin]:
     """The limits that the point touches, but for those that leave a quantity no room at all."""
     limits = _limits(network, point, flows(network, point))
-    touched = [margin for limit in limits for margin in limit.beyond(-BINDING)]
-    names = {margin.name for margin in touched}
-    return [
-        margin
-        for margin in touched
-        if not {margin.name.replace("minimum", "maximum"), margin.name.replace("maximum", "minimum")}
-        - {margin.name}
-        & names
+    touched = [
+        margin for limit in limits if limit.limit != "power factor" for margin in limit.beyond(-BINDING)
     ]
+    quantities = [margin.name.replace("minimum", "maximum") for margin in touched]
+    sides = Counter(quantities)
+    return [margin for margin, quantity in zip(touched, quantities, strict=True) if sides[quantity] == 1]
 
 
 def check(network: Network, point: OperatingPoint, devices: Sequence[Device], cost: float) -> list[str]:
@@ -186,7 +184,9 @@ def _limits(network: Network, point: OperatingPoint, flow: Flows) -> Iterator[_L
         along = (p - p1) / np.where(curved, p2 - p1, 1)
         outside = np.maximum(q1_min + along * (q2_min - q1_min) - q, q - q1_max - along * (q2_max - q1_max))
         yield _Limit(*unit[:2], curved, "capability curve", outside, "MVAr", base)
-    if (priced := topology.unit_on & (units.p_min_mw < 0) & (units.p_max_mw == 0)).any():
-        full_q = np.where(priced, np.where(units.q_min_mvar != 0, units.q_min_mvar, units.q_max_mvar), 0)
-        off_factor = abs(q - full_q * p / np.where(priced, units.p_min_mw, 1))
-        yield _Limit(*unit[:2], full_q != 0, "power factor", off_factor, "MVAr", base)
+    priced = topology.unit_on & (units.p_min_mw < 0) & (units.p_max_mw == 0)
+    if priced.any():
+        ends = np.array([units.p_min_mw, units.q_min_mvar, units.q_max_mvar])
+        priced &= np.isfinite(ends).all(axis=0) & (np.count_nonzero(ends[1:], axis=0) == 1)
+        full_p, q_min, q_max = np.where(priced, ends, 1)
+        yield _Limit(*unit[:2], priced, "power factor", abs(q - (q_min + q_max) * p / full_p), "MVAr", base)

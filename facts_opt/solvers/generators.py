@@ -27,5 +27,8 @@ def couplings(network: Network) -> Iterator[Coupling]:
         yield Coupling(unit, -rise, 1.0, q1_min - rise * p1, np.inf)
         yield Coupling(unit, -fall, 1.0, -np.inf, q1_max - fall * p1)
     for unit in np.flatnonzero(on & (units.p_min_mw < 0) & (units.p_max_mw == 0)).tolist():
-        if full_q := units.q_min_mvar[unit] or units.q_max_mvar[unit]:
-            yield Coupling(unit, -full_q / units.p_min_mw[unit], 1.0, 0.0, 0.0)
+        p_min, q_min, q_max = units.p_min_mw[unit], units.q_min_mvar[unit], units.q_max_mvar[unit]
+        if (q_min == 0) != (q_max == 0) and np.isfinite(
+            [p_min, q_min, q_max]
+        ).all():  # else it has no one factor
+            yield Coupling(unit, -(q_min + q_max) / p_min, 1.0, 0.0, 0.0)

@@ -165,16 +165,18 @@ def _minimise(solver: str, problem: Problem, start: Iterate, warm: bool) -> Outc
 
 
 def _starts(problem: Problem, start: Iterate) -> Iterator[Iterate]:
-    """Devices at zero; then each TCSC that can over-compensate its line, on the far side of resonance."""
-    lines, x, far = problem.network.branches, start.x.copy(), []
+    """Devices at zero; then each TCSC in turn at its full size, as the cost has local minima in Xs.
+
+    A large grid gets that second start only for a TCSC that can over-compensate its line.
+    """
+    network, x, far = problem.network, start.x.copy(), []
     for device, column in problem.device_columns():
-        if isinstance(device, Device) and device.type == "tcps":  # on a radial line, zero is a saddle
-            x[column] = min(0.05 * abs(lines.x[device.location - 1]), 0.5 * problem.upper[column])
-        if (
-            isinstance(device, Device)
-            and device.type == "tcsc"
-            and 0 < lines.x[device.location - 1] < device.size
-        ):
+        if isinstance(device, Setting) or device.type == "svc":
+            continue
+        reactance = network.branches.x[device.location - 1]
+        if device.type == "tcps":  # on a radial line, zero is a saddle
+            x[column] = min(0.05 * abs(reactance), 0.5 * problem.upper[column])
+        elif device.type == "tcsc" and (len(network.buses) <= SMALL_GRID or 0 < reactance < device.size):
             far.append(column)
     yield start._replace(x=x)
     for column in far:

@@ -17,7 +17,8 @@ from facts_opt.model.devices import Device, Setting
 from facts_opt.solvers import sqp
 from facts_opt.solvers.problem import Iterate, Outcome, Problem, with_devices
 
-ITERATIONS, NEIGHBOURS, TABU_LENGTH = 100, 5, 5
+ITERATIONS, NEIGHBOURS, TABU_LENGTH = 100, 5, 10
+RETURN_EVERY = 3  # iterations, after which the search goes back to its best settings
 COOLING = 0.97
 TABU_RADIUS = 0.02  # as a share of the present step length
 HEAT = 1e-4  # the first temperature of Eq. 17, as a share of the best cost
@@ -162,7 +163,7 @@ def judge(walk: Walk, trial: int, cost: float) -> bool:
     if trial % NEIGHBOURS == 0:
         for age in range(TABU_LENGTH - 1, 0, -1):
             _copy(walk.recent[age - 1], walk.recent[age])
-        _copy(walk.kept[CHOSEN], walk.recent[0])
+        _copy(walk.kept[CHOSEN if trial % (RETURN_EVERY * NEIGHBOURS) else BEST], walk.recent[0])
         walk.scores[CHOSEN] = np.inf
     return improved
 
