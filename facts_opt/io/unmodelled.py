@@ -16,7 +16,8 @@ _MEANINGS = {
         "switches": "switch",
         "user constraints": "A l u",
         "user costs": "N Cw H fparm",
-        "reserves": "reserves",
+        "reserve requirements": "reserves",
+        "three-phase data": "bus3p buslink line3p xfmr3p shunt3p load3p gen3p lc",
         "interface limits": "if",
         "soft limits": "softlims",
         "existing FACTS devices": "tcsc svc ssc",
@@ -26,7 +27,7 @@ _MEANINGS = {
     for name in names.split()
 }
 _READ = "version baseMVA bus gen branch gencost"
-_LABELS = "areas name source_type source_version time_elapsed gentype genfuel"
+_LABELS = "areas name source_type source_version time_elapsed freq basekVA gentype genfuel"
 _RESULTS = "order success et iterations f x om mu var lin nle nli nln qdc nlc cost raw internal obj sequence"
 _HARMLESS = frozenset(f"{_READ} {_LABELS} {_RESULTS}".split())
 _PANDAPOWER_COLUMNS = {  # MATPOWER keeps the results of an OPF in some of these

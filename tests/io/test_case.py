@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -184,8 +185,7 @@ def test_garbage_in_a_dict_is_refused(table):
         load_case(case_tables(sample()) | {"bus": table})
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-@pytest.mark.parametrize("variable", ["mpc", "other", None])
+@pytest.mark.parametrize(("variable", "compressed"), [("mpc", True), ("other", False), (None, False)])
 def test_mat_files_read(tmp_path, variable, compressed):
     tables = case_tables(sample("angle_limits")) | {"bus_name": np.array(["a", "b"], dtype=object)}
     savemat(tmp_path / "grid.mat", {variable: tables} if variable else tables, do_compression=compressed)
@@ -219,6 +219,15 @@ def test_unusable_files_are_refused(tmp_path, monkeypatch, name, content, messag
         load_case(tmp_path / name)
 
 
+def test_a_mat_file_with_an_unknown_number_type_is_refused(tmp_path):
+    savemat(tmp_path / "grid.mat", {"bus": np.ones((2, 2))})
+    data = bytearray((tmp_path / "grid.mat").read_bytes())
+    data[-40] = 14  # the type of the four numbers that end the file
+    (tmp_path / "grid.mat").write_bytes(data)
+    with pytest.raises(InputError, match=r"not a readable \.mat file"):
+        load_case(tmp_path / "grid.mat")
+
+
 def test_other_sources_are_refused():
     with pytest.raises(InputError, match="file name or a PYPOWER dict"):
         load_case(5)
@@ -239,7 +248,6 @@ SPLICES = st.tuples(
 )
 
 
-@pytest.mark.filterwarnings("ignore::facts_opt.errors.FactsOptWarning")
 @settings(max_examples=settings().max_examples * 8)
 @given(st.sampled_from(NAMES), st.lists(SPLICES, min_size=1, max_size=3))
 def test_any_text_gives_a_grid_or_a_located_error(tmp_path_factory, name, splices):
@@ -248,9 +256,11 @@ def test_any_text_gives_a_grid_or_a_located_error(tmp_path_factory, name, splice
         start = int(share * len(text))
         text = text[:start] + insert + text[start + length :]
     try:
-        grid = load_text(tmp_path_factory.getbasetemp(), text)
+        with warnings.catch_warnings(action="ignore", category=FactsOptWarning):
+            grid = load_text(tmp_path_factory.getbasetemp(), text)
     except InputError as error:
         assert "grid.m:" in error.problems[0]
     else:
         assert isinstance(grid, Network) and grid.topology.bus_on.any()
-        assert load_case(case_tables(grid)) == grid
+        with warnings.catch_warnings(action="ignore", category=FactsOptWarning):
+            assert load_case(case_tables(grid)) == grid

@@ -153,6 +153,7 @@ def test_anything_else_is_refused_by_line(code, message):
     ("module", "limit", "code"),
     [
         (expressions, "MAX_WORK", "x = zeros(9); x = x + x;"),
+        (expressions, "MAX_WORK", "x = 1:20;" + "x(1, :) = 0;" * 5),
         (expressions, "MAX_TERMS", "x = 1" + " + 1" * 100),
         (values, "MAX_CELLS", "x = [" + "1 2 3;" * 50 + "]"),
     ],

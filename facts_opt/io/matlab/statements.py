@@ -1,5 +1,6 @@
 """Statements: the function line, assignments, MATPOWER's column names, and `if`."""
 
+import math
 import re
 
 import numpy as np
@@ -179,7 +180,9 @@ class _Program(Evaluator):
     ) -> Value:
         deleting = value is self.literal.value and value is EMPTY
         new = delete(old, subscripts) if deleting else store(old, subscripts, value)
-        self.spend(cells=len(new) if new is old else new.size)
+        lengths = new.shape if len(subscripts) == 2 else (new.size,)
+        touched = math.prod(getattr(each, "size", n) for each, n in zip(subscripts, lengths, strict=True))
+        self.spend(cells=touched if new is old else new.size)
         lines = self.lines.get(path)
         if lines is None or lines.shape != old.shape:
             self._locate(path, new, line)
