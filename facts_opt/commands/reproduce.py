@@ -1,0 +1,140 @@
+"""Cases 1-9 of the paper, computed afresh and judged entry by entry."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from facts_opt.errors import InputError
+from facts_opt.io.atomic import prepare_folder, write_files
+from facts_opt.io.results import json_text
+from facts_opt.paper.document import document, versions
+from facts_opt.paper.entries import Entry, judge
+from facts_opt.paper.regression import drift, is_stored
+from facts_opt.paper.runs import CASES, QUICK_RUNS, RUNS, Options, Run, Task, execute, plan
+from facts_opt.paper.stored import printed_placement
+from facts_opt.parallel import Workers
+from facts_opt.report.findings import summary
+
+ENGINES, PEAKS = ("tssa", "joint"), ("A", "B", "C")
+MAX_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """`drift` lists the departures from the stored results, and is None unless they were checked."""
+
+    options: Options
+    entries: tuple[Entry, ...] = field(repr=False)
+    runs: tuple[Run, ...] = field(repr=False)
+    drift: tuple[str, ...] | None = None
+    out: Path | None = None
+
+    @property
+    def status(self) -> str:
+        """A verdict against the paper is a result, not a failure. Only drift fails."""
+        return "failed" if self.drift else "ok"
+
+    def to_json(self) -> dict[str, Any]:
+        """The contents of results.json."""
+        contents = document(self.options, self.runs, self.entries)
+        head = {"format": contents["format"], "status": self.status, "versions": versions()}
+        return {**head, **contents, "drift": None if self.drift is None else list(self.drift)}
+
+    def summary(self) -> str:
+        """Tables 2 and 5 and the findings, for a terminal."""
+        where = "" if self.out is None else f"\n\nThe report is {self.out / 'report.html'}."
+        return summary(self.options, self.runs, self.entries, self.drift) + where
+
+
+def reproduce(
+    out: str | PathLike[str] | None = None,
+    *,
+    cases: Iterable[int] | None = None,
+    runs: int | None = None,
+    engine: str = "tssa",
+    peak: str = "A",
+    quick: bool = False,
+    check: bool = False,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Reproduction:
+    """Run the paper's cases, and compare each entry of Tables 2-7 with the printed one.
+
+    Args:
+        out: The folder for results.json, the tables, the figures and report.html. None writes nothing.
+        cases: Some of 1 to 9. None runs all.
+        runs: Of each search, with seeds `seed`, `seed + 1`, ... None is 10, or 2 if `quick`.
+        engine: How device settings are found: "tssa", the paper's way, or "joint".
+        peak: The fitted peak load, "A", "B" or "C".
+        quick: Use fewer runs, and say so.
+        check: Also compare with our stored results; the status is "failed" if an entry has drifted.
+        seed: The first seed.
+        jobs: The number of processes; None is one per core. Only the CPU times depend on it.
+        scheduler: The address of a Dask scheduler, to use instead of local processes.
+        progress: Show a progress bar on standard error.
+    """
+    options = _options(cases, runs, engine, peak, quick, seed, jobs)
+    if check and not is_stored(options):
+        raise InputError(
+            f"check: results are stored for engine tssa, peak A, seed 0 and {RUNS} or {QUICK_RUNS} runs; "
+            "combine it only with cases, quick, jobs and out"
+        )
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        prepare_folder(folder)
+    with Workers(jobs, scheduler) as workers:
+        done = _run_all(options, workers, progress)
+    entries = judge(done, options.peak)
+    result = Reproduction(
+        options, entries, done, tuple(drift(entries, options.runs)) if check else None, folder
+    )
+    if folder is not None:
+        from facts_opt.report.reproduction import report_files  # matplotlib is slow to load
+
+        files = report_files(options, done, entries, result.drift)
+        files["results.json"] = json_text(result.to_json())
+        write_files({folder / name: content for name, content in files.items()})
+    return result
+
+
+def _run_all(options: Options, workers: Workers, progress: bool) -> tuple[Run, ...]:
+    execute(Task(options, 7, placement=printed_placement()))  # compile here, and not once in each worker
+    tasks = plan(options)
+    results = workers.map(execute, tasks)
+    with tqdm(results, "Runs", len(tasks), leave=False, unit="run", disable=not progress) as bar:
+        return tuple(sorted(bar, key=lambda run: run.case))
+
+
+def _options(cases: Any, runs: Any, engine: Any, peak: Any, quick: bool, seed: Any, jobs: Any) -> Options:
+    runs = (QUICK_RUNS if quick else RUNS) if runs is None else runs
+    listed = CASES if cases is None else tuple(cases) if isinstance(cases, Iterable) else ()
+    rules = [
+        (
+            "cases",
+            cases,
+            listed and all(_whole(case, 1, 9) for case in listed),
+            "a list of cases from 1 to 9",
+        ),
+        ("runs", runs, _whole(runs, 1, MAX_RUNS), f"a whole number from 1 to {MAX_RUNS}"),
+        ("engine", engine, engine in ENGINES, " or ".join(ENGINES)),
+        ("peak", peak, peak in PEAKS, "A, B or C"),
+        ("seed", seed, _whole(seed, 0), "a whole number, 0 or more"),
+        ("jobs", jobs, jobs is None or _whole(jobs, 1), "a whole number, 1 or more"),
+    ]
+    if problems := [
+        f"{name}: must be {due}, not {value!r}" for name, value, valid, due in rules if not valid
+    ]:
+        raise InputError(*problems)
+    chosen = tuple(sorted({int(case) for case in listed}))
+    return Options(chosen, int(runs), engine, peak, int(seed), bool(quick and runs < RUNS))
+
+
+def _whole(value: Any, lowest: int, highest: float = float("inf")) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and lowest <= int(value) <= highest

@@ -1,0 +1,58 @@
+"""Our own stored results, a file for each entry, and the comparison with them."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from facts_opt.paper.entries import Entry, judge
+from facts_opt.paper.runs import CASES, QUICK_RUNS, RUNS, Options, Run
+
+TOLERANCES = {"ours": 0.01, "opf_count": 0}  # a tenth of the printed precision
+_HERE = Path(__file__).parent
+FOLDER = (
+    _HERE / "reference" if (_HERE / "reference").is_dir() else _HERE.parents[1] / "reference"
+)  # a checkout
+
+
+def is_stored(options: Options) -> bool:
+    """Any cases can be checked, in the default run and in the quick one."""
+    return options.runs in (RUNS, QUICK_RUNS) and Options() == replace(
+        options, cases=CASES, runs=RUNS, quick=False
+    )
+
+
+def references(runs: Sequence[Run]) -> dict[str, str]:
+    """The text of each entry's file, from the default run. A quick run is its first seeds."""
+    records: dict[str, dict[str, Any]] = {}
+    for count in (RUNS, QUICK_RUNS):
+        for entry in judge([run for run in runs if (run.seed or 0) < count], Options().peak):
+            records.setdefault(entry.id, {})[f"{count} runs"] = _record(entry)
+    return {
+        name: "{\n" + ",\n".join(f' "{key}": {json.dumps(each)}' for key, each in record.items()) + "\n}\n"
+        for name, record in records.items()
+    }
+
+
+def _record(entry: Entry) -> dict[str, Any]:
+    """Of a CPU time, only the number of OPFs is regressed."""
+    value = {"ours": round(entry.ours, 4)} if entry.opf_count is None else {"opf_count": entry.opf_count}
+    return {**value, "verdict": entry.verdict}
+
+
+def departures(name: str, ours: dict[str, Any], stored: dict[str, Any]) -> Iterator[str]:
+    """Compare two files' contents, for each number of runs that `ours` has."""
+    for runs, record in ours.items():
+        for key, value in record.items():
+            due, tolerance = stored.get(runs, {}).get(key), TOLERANCES.get(key)
+            if due is None or (value != due if tolerance is None else not abs(value - due) <= tolerance):
+                allowed = "" if tolerance is None else f", tolerance {tolerance}"
+                yield f"{name} ({runs}): {key} is {value}, reference {due}{allowed}"
+
+
+def drift(entries: Sequence[Entry], runs: int) -> Iterator[str]:
+    for entry in entries:
+        path = FOLDER / f"{entry.id}.json"
+        stored = json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
+        yield from departures(entry.id, {f"{runs} runs": _record(entry)}, stored)

@@ -1,0 +1,137 @@
+"""Cases 1-9 as independent runs. Each has its own cache, so no result depends on how they are spread."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from facts_opt.errors import FactsOptError
+from facts_opt.model.point import OperatingPoint
+from facts_opt.model.study import Study
+from facts_opt.paper.stored import printed_placement
+from facts_opt.paper.study import paper_study
+from facts_opt.placement.costing import Costing
+from facts_opt.placement.heuristics import run_heuristic, starting_matrix
+from facts_opt.placement.space import UPFC, Placement, Space, canonical
+from facts_opt.placement.trace import Parameters, Trace
+
+CASES = tuple(range(1, 10))
+METHODS = {3: "sensitivity", 4: "sa", 5: "sensitivity", 6: "sa", 7: "sa", 8: "ga", 9: "ts"}
+RUNS, QUICK_RUNS = 10, 2
+PAPER, LITERAL, UPFC_LINE, TABLE3 = "paper", "literal_ku", "upfc_line", "table3"  # what a run is for
+
+
+@dataclass(frozen=True)
+class Options:
+    cases: tuple[int, ...] = CASES
+    runs: int = RUNS
+    engine: str = "tssa"
+    peak: str = "A"
+    seed: int = 0
+    quick: bool = False
+
+    def seeds(self, case: int) -> list[int | None]:
+        """Cases 1 and 2 draw nothing, and Cases 3 and 5 only their UPFC's line."""
+        if case not in METHODS:
+            return [None]
+        return list(range(self.seed, self.seed + (1 if METHODS[case] == "sensitivity" else self.runs)))
+
+
+class Task(NamedTuple):
+    """A search from `seed` or, without one, the cost of `placement`."""
+
+    options: Options
+    case: int
+    purpose: str = PAPER
+    seed: int | None = None
+    placement: Placement = ()
+
+
+@dataclass(frozen=True)
+class Run:
+    """The placement at which a run ended, with its checked dispatch and its fuel cost at each level."""
+
+    case: int
+    purpose: str
+    seed: int | None
+    placement: Placement
+    points: tuple[OperatingPoint, ...] = field(repr=False)
+    level_costs: tuple[float, ...]
+    device_cost: float  # over all levels
+    opf_count: int
+    failures: int
+    cpu_seconds: float = field(compare=False)
+    curve: tuple[float, ...] = field(default=(), repr=False)  # see `convergence`
+
+    @property
+    def fuel_cost(self) -> float:
+        return sum(self.level_costs)
+
+    @property
+    def total_cost(self) -> float:
+        return self.fuel_cost + self.device_cost
+
+
+@cache
+def space_of(case: int, peak: str) -> Space:
+    """Cases 1 and 2 have both levels and place nothing."""
+    study: Study = paper_study(case if case > 2 else 7, peak)
+    return Space(replace(study, network=study.grid.without_line_limits()) if case == 1 else study)
+
+
+def select(runs: Iterable[Run], case: int, purpose: str = PAPER) -> list[Run]:
+    return [run for run in runs if (run.case, run.purpose) == (case, purpose)]
+
+
+def best(runs: Iterable[Run]) -> Run:
+    """The cheapest, and of equals the first."""
+    return min(runs, key=lambda run: round(run.total_cost, 4))
+
+
+def plan(options: Options) -> list[Task]:
+    """The long tasks come first, so that the workers finish together."""
+    cases = options.cases[::-1]
+    tasks = [Task(options, case, PAPER, seed) for case in cases for seed in options.seeds(case)]
+    tasks += [task._replace(purpose=LITERAL) for task in tasks if METHODS.get(task.case) == "sa"]
+    if 3 in cases:
+        costing = Costing(space_of(3, options.peak).study)
+        others = [row for row in starting_matrix(costing, np.random.default_rng(0)) if row.type != UPFC]
+        upfcs = [row for row in costing.space.rows if row.type == UPFC]
+        tasks += [Task(options, 3, UPFC_LINE, None, canonical([*others, upfc])) for upfc in upfcs]
+    return tasks + [Task(options, 7, TABLE3, None, printed_placement())] * (7 in cases)
+
+
+def execute(task: Task) -> Run:
+    options, case, purpose, seed, placement = task
+    costing = Costing(space_of(case, options.peak).study, options.engine)
+    costing(())  # before the clock starts, since a process's first OPF also loads the solver
+    started, curve = time.thread_time(), []
+    if seed is not None:
+        parameters = Parameters(patience_counts_trials=purpose == LITERAL)
+        trace = run_heuristic(costing, METHODS[case], seed, parameters)
+        placement, curve = trace.best, convergence(trace)
+    solutions = costing.solutions(placement)
+    points = tuple(each.point for each in solutions if each.point is not None)
+    if len(points) < len(solutions):
+        raise FactsOptError(f"Case {case}: the solver found no dispatch that passes the checker")
+    return Run(
+        case,
+        purpose,
+        seed,
+        placement,
+        points,
+        tuple(each.cost for each in solutions if each.cost is not None),
+        costing.space.device_cost(placement),
+        costing.opf_count,
+        costing.failures,
+        time.thread_time() - started,
+        tuple(curve),
+    )
+
+
+def convergence(trace: Trace) -> list[float]:
+    """The best total after each placement evaluated. A repeat comes from the cache, and is not counted."""
+    return np.minimum.accumulate(list(dict(trace.history).values())).tolist()

@@ -1,0 +1,70 @@
+"""Fig. 3: how SA, GA and TS converge."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from facts_opt.model.arrays import Floats
+from facts_opt.paper.runs import Options, Run, select
+from facts_opt.paper.stored import certificate, printed_values
+from facts_opt.report.findings import method
+from facts_opt.report.page import BLUE, GREEN, GREY, INK, ORANGE, figure_style
+from facts_opt.report.tables import as_csv, times
+
+COLOURS = {7: BLUE, 8: ORANGE, 9: GREEN}
+
+
+def convergence_figure(options: Options, runs: Sequence[Run]) -> Figure:
+    """Above, the medians and quartiles together. Below, every run of each method."""
+    with figure_style():
+        figure = Figure(figsize=(9.6, 6.8))
+        axes = figure.subplot_mosaic("AAA;789", height_ratios=[3, 2], sharey=True)
+        length = max((len(run.curve) for case in COLOURS for run in select(runs, case)), default=2)
+        for case, colour in COLOURS.items():
+            own, panel = select(runs, case), axes[str(case)]
+            panel.set(
+                title=f"{method(case)}, Case {case}: {'every run' if own else 'not run'}",
+                xlim=(0, 1.03 * length),
+            )
+            if own:
+                _draw(axes["A"], panel, own, colour, length)
+        _mark(axes["A"], printed_values()["table5.case7.best"], "the paper's best", GREY)
+        if proof := certificate(7, options.peak):
+            _mark(axes["A"], proof["total_cost"], "best known", INK)
+        title = f"Median and quartiles: each search run {times(options)}, under the fitted peak load {options.peak}"
+        axes["A"].set(title=title, xlim=(0, 1.03 * length))
+        axes["A"].legend(loc="upper right")
+        figure.supxlabel("Distinct placements evaluated", fontsize=10)
+        figure.supylabel("Best total cost so far ($)", fontsize=10)
+    return figure
+
+
+def _draw(together: Axes, alone: Axes, runs: Sequence[Run], colour: str, length: int) -> None:
+    """A run that has stopped keeps its last value."""
+    counts = np.arange(1, length + 1)
+    curves: Floats = np.array([np.pad(run.curve, (0, length - len(run.curve)), "edge") for run in runs])
+    low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
+    together.fill_between(counts, low, high, step="post", color=colour, alpha=0.16, linewidth=0)
+    together.step(counts, median, where="post", color=colour, linewidth=2, label=method(runs[0].case))
+    for run in runs:
+        alone.step(counts[: len(run.curve)], run.curve, where="post", color=colour, linewidth=0.9, alpha=0.7)
+        alone.plot(len(run.curve), run.curve[-1], "o", color=colour, markersize=4)
+
+
+def _mark(axes: Axes, cost: float, label: str, colour: str) -> None:
+    style = "--" if colour == GREY else ":"
+    axes.axhline(cost, color=colour, linestyle=style, linewidth=1, label=f"{label}, {cost:.1f}")
+
+
+def convergence_csv(options: Options, runs: Sequence[Run]) -> str:
+    """The figure's data: each improvement, and the end of each run."""
+    rows = [
+        (case, method(case), run.seed, count, cost)
+        for case in COLOURS
+        for run in select(runs, case)
+        for count, cost in enumerate(run.curve, start=1)
+        if count in (1, len(run.curve)) or cost < run.curve[count - 2]
+    ]
+    return as_csv([("case", "method", "seed", "placements", f"best_total_fitted_peak_{options.peak}"), *rows])
