@@ -11,28 +11,25 @@ from facts_opt.physics.equations import COLUMN, ROW
 from facts_opt.physics.layout import OBJECTIVE, add_terms
 from facts_opt.solvers.problem import Problem
 
-# Prices of one pu. Where either would do, a line gives before a unit or a voltage, and a load comes last.
-LINE_PRICE, BOUND_PRICE, BALANCE_PRICE = 1.0, 3.0, 30.0
+# Prices of one pu. Where either would do, a line gives first, then a unit, a voltage, and last a load.
+LINE_PRICE, UNIT_PRICE, VOLTAGE_PRICE, BALANCE_PRICE = 1.0, 3.0, 30.0, 100.0
 
 
 def elastic(problem: Problem) -> Problem:
     """The problem's own rows and columns keep their places. The objective is the priced violation."""
-    at, terms = problem.at, problem.equations.terms
+    at, terms, topology = problem.at, problem.equations.terms, problem.network.topology
     balances = np.append(at.p_balance, at.q_balance)
     prices = np.full(len(problem.row_lower), LINE_PRICE)
     prices[terms[terms[:, COLUMN] >= at.columns, ROW]] = 0.0  # a UPFC's disc, and the pieces of a cost
     prices[balances] = BALANCE_PRICE
 
-    soft = np.concatenate([at.vm, at.p, at.q])
-    soft = soft[problem.reach[soft] > 0]
+    live = at.vm[topology.bus_on]
+    soft = np.concatenate([live, at.p[topology.unit_on], at.q[topology.unit_on]])
     loose = _without_costs(problem).with_rows(problem.lower[soft], problem.upper[soft], (soft, 1.0))
     loose.lower[soft], loose.upper[soft] = -np.inf, np.inf
-    loose.lower[at.vm] = 0.5 * problem.lower[at.vm]
-    idle = ~np.concatenate([problem.network.topology.bus_on, *[problem.network.topology.unit_on] * 2])
-    held = np.concatenate([at.vm, at.p, at.q])[idle]
-    loose.lower[held] = loose.upper[held] = problem.lower[held]
+    loose.lower[live] = 0.5 * problem.lower[live]
 
-    prices = np.append(prices, np.full(len(soft), BOUND_PRICE))
+    prices = np.append(prices, np.where(np.isin(soft, at.vm), VOLTAGE_PRICE, UNIT_PRICE))
     for sign, bounds in ((1.0, loose.row_lower), (-1.0, loose.row_upper)):
         rows = np.flatnonzero(np.isfinite(bounds) & (prices > 0))
         slacks, unbounded = len(loose.lower) + np.arange(len(rows)), np.full(len(rows), np.inf)

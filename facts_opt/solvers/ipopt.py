@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from facts_opt.model.arrays import Bools, Floats
-from facts_opt.physics.equations import evaluate, jacobian_pattern, new_jets
 from facts_opt.physics.layout import OBJECTIVE
 from facts_opt.solvers import nlp
 from facts_opt.solvers.elastic import elastic
@@ -17,65 +16,70 @@ CLEARLY_INFEASIBLE = 1e-5  # pu
 NEAR = 0.6  # a flow's row is watched from this share of its bound on, which is 77% of the rating
 NEAR_ANGLE = 0.15  # rad
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-COLD: dict[str, Any] = {
+CAREFUL: dict[str, Any] = {
     "tol": 1e-7,
     "constr_viol_tol": FEASIBILITY,
     "acceptable_tol": 1e-5,
     "acceptable_iter": 5,
     "acceptable_constr_viol_tol": FEASIBILITY,
-    "max_iter": 300,
-    "bound_relax_factor": 0.0,
-    "mumps_pivot_order": 0,
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
+    "max_iter": 500,
+    "bound_relax_factor": 0.0,  # a setting past its range would be clipped, and upset the balances
+    "mumps_pivot_order": 0,  # AMD
     "mumps_mem_percent": 100,
 }
-WARM = COLD | {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-4,
-    "warm_start_bound_push": 1e-4,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 1e-4,
+FAST = CAREFUL | {
     "max_iter": 150,
+    "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
+    "fast_step_computation": "yes",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+}
+WARM = FAST | {  # a useful device changes which limits bind, so the start is kept well off them
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 0.02,
+    "warm_start_slack_bound_push": 0.02,
+    "warm_start_mult_bound_push": 0.02,
 }
 
 
 def minimise(problem: Problem, start: Iterate, warm: bool) -> Outcome:
     """`warm` says that `start` solves a neighbouring problem, multipliers included."""
-    solved, end = _with_few_rows(problem, start, warm)
-    if solved:
-        return Outcome("ok", end)
-    least = least_violation(problem, start)
-    if least.status == "ok":  # the limits can be met after all
-        solved, end = _run(problem, _bounded(problem), least.iterate, COLD)
-        return Outcome("ok" if solved else "not_converged", end)
-    return least
+    solved, end = _with_few_rows(problem, start) if warm else _run(problem, _bounded(problem), start, FAST)
+    if not solved:
+        least = least_violation(problem, start)
+        if least.status == "infeasible":
+            return least
+        start = least.iterate if least.status == "ok" else start
+        solved, end = _run(problem, _bounded(problem), start, CAREFUL)
+    return Outcome("ok" if solved else "not_converged", end)
 
 
 def least_violation(problem: Problem, start: Iterate) -> Outcome:
     """The elastic OPF. It is `ok` if no limit need give, and its multipliers price the violation."""
     loose = elastic(problem)
-    solved, (x, y, z) = _run(loose, _bounded(loose), warm_start(loose, start), COLD)
+    for options in (FAST, CAREFUL):
+        solved, (x, y, z) = _run(loose, _bounded(loose), warm_start(loose, start), options)
+        if solved:
+            break
     columns, rows = len(problem.lower), len(problem.row_lower)
     end = Iterate(x[:columns], y[:rows], z[:columns])
     if not solved:
         return Outcome("not_converged", end)
     if x[columns:].max(initial=0.0) < CLEARLY_INFEASIBLE:
         return Outcome("ok", end)
-    return Outcome("infeasible", end, float(_values(loose, x)[OBJECTIVE]))
+    return Outcome("infeasible", end, float(loose.evaluated(x)[0][OBJECTIVE]))
 
 
-def _with_few_rows(problem: Problem, start: Iterate, warm: bool) -> tuple[bool, Iterate]:
+def _with_few_rows(problem: Problem, start: Iterate) -> tuple[bool, Iterate]:
     """Leave out the limits that are far from binding, and solve again if the solution breaks one."""
-    rows = _bounded(problem)
-    if warm:
-        rows &= _near(problem, _values(problem, start.x))
+    rows = _near(problem, problem.evaluated(start.x)[0]) | _beside_devices(problem)
     while True:
-        solved, end = _run(problem, rows, start, WARM if warm else COLD)
-        values = _values(problem, end.x)
+        solved, start = _run(problem, rows, start, WARM)
+        values = problem.evaluated(start.x)[0]
         broken = ~rows & (np.maximum(problem.row_lower - values, values - problem.row_upper) > FEASIBILITY)
         if not solved or not broken.any():
-            return solved, end
+            return solved, start
         rows |= _near(problem, values)
 
 
@@ -99,8 +103,11 @@ def _near(problem: Problem, values: Floats) -> Bools:
     return near
 
 
-def _values(problem: Problem, x: Floats) -> Floats:
-    equations, values = problem.equations, np.zeros(len(problem.row_lower))
-    nothing = jacobian_pattern(equations, np.full(len(values), -1), np.full(len(x), -1))
-    evaluate(equations, x, new_jets(equations), values, nothing)
-    return values
+def _beside_devices(problem: Problem) -> Bools:
+    """The ratings of the branches that share a bus with a series device's."""
+    topology, rows = problem.network.topology, np.zeros(len(problem.row_lower), dtype=np.bool_)
+    ends = np.array([topology.from_bus, topology.to_bus])
+    taken = [device.location - 1 for device in problem.devices if device.type != "svc"]
+    beside = np.isin(ends, ends[:, taken]).any(axis=0)
+    rows[problem.at.limit_from] = rows[problem.at.limit_to] = beside
+    return rows & _bounded(problem)

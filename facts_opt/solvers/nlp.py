@@ -1,4 +1,4 @@
-"""One run of IPOPT on a Problem. CasADi only carries the arrays: the derivatives are our compiled kernels'."""
+"""One run of IPOPT on a Problem. CasADi only carries the arrays: the derivatives are our own kernels'."""
 
 import os
 import signal

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, diags_array
 
-from facts_opt.model.arrays import Floats
+from facts_opt.model.arrays import Complexes, Floats
 from facts_opt.model.devices import Device, Setting
 from facts_opt.model.network import CostCurve, Network
 from facts_opt.model.point import OperatingPoint, Status
-from facts_opt.physics.equations import Equations
+from facts_opt.physics.equations import Equations, evaluate, jacobian_pattern, new_jets
 from facts_opt.physics.layout import (
     OBJECTIVE,
     ZERO,
@@ -82,6 +82,13 @@ class Problem:
         for device in self.devices:
             yield device, column
             column += 2 if device.type == "upfc" else 1
+
+    def evaluated(self, x: Floats) -> tuple[Floats, Complexes]:
+        """Every row's value, and every branch's jets."""
+        values, jets = np.zeros(len(self.row_lower)), new_jets(self.equations)
+        unwanted = jacobian_pattern(self.equations, np.full(len(values), -1), np.full(len(x), -1))
+        evaluate(self.equations, x, jets, values, unwanted)
+        return values, jets
 
     def point(self, x: Floats) -> OperatingPoint:
         return read_point(self.network, self.at, x, self.devices, self.first_device)
