@@ -144,7 +144,8 @@ class Program:
         problem = self._pose(linear[1:] / scale, curvature[1:] / scale)
         data, chain, _ = problem.get_problem_data("CLARABEL", canon_backend="SCIPY")
         answer = chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings)
-        duals = scale * _into_cones(np.nan_to_num(answer.z, posinf=0, neginf=0), data["dims"])
+        proposed = np.nan_to_num(answer.z).clip(-1e100, 1e100)  # whatever happened, nothing below overflows
+        duals = scale * _into_cones(proposed, data["dims"])
         duals[len(self._zero) : len(self._zero) + len(self._nudges)] = 0
         prices = np.r_[-data["b"] @ duals, data["A"].T @ duals]
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
