@@ -156,10 +156,10 @@ def judge(samples: dict[str, Sample]) -> dict[str, Any]:
     agree = f"the share of runs within {PRECISION} $ of one total lies {{}} {AGREEMENT:.1%}"
     same = f"Holds if the interval for {agree.format('above')}, at which ten runs agree half the time."
     speed = (
-        f"Each method evaluates {budget} distinct placements from the same start, with its stopping rule off. A "
-        "run's score is its best total so far, averaged over those placements. Holds if the intervals for SA "
-        "minus GA, TS and random search all lie below 0, and fails if one lies above. The two other views are "
-        "shown, and do not decide."
+        f"Each method evaluates {budget} distinct placements from the same start, with its stopping rule "
+        "off. A run's score is its best total so far, averaged over those placements. Holds if the intervals "
+        "for SA minus GA, TS and random search all lie below 0, and fails if one lies above. The two other "
+        "views are shown, and do not decide."
     )
     tests = [
         (
@@ -183,9 +183,9 @@ def judge(samples: dict[str, Sample]) -> dict[str, Any]:
         ("SA converges faster than GA and TS", speed, faster),
     ]
     method = (
-        f"They come from scripts/claims.py, with seeds 0 to {seeds - 1}, the joint engine and our readings of the "
-        f"paper. Differences are means in $, paired by seed, and brackets hold {CONFIDENCE:.0%} confidence "
-        f"intervals. The solver failed {sum(data.failures for data in samples.values())} times."
+        f"They come from scripts/claims.py, with seeds 0 to {seeds - 1}, the joint engine and our readings "
+        f"of the paper. Differences are means in $, paired by seed, and brackets hold {CONFIDENCE:.0%} "
+        f"confidence intervals. Solver failures: {sum(data.failures for data in samples.values())}."
     )
     claims = [
         {

@@ -33,9 +33,9 @@ def convergence_figure(options: Options, runs: Sequence[Run]) -> Figure:
         _mark(axes["A"], printed_values()["table5.case7.best"], "the paper's best", GREY)
         if proof := certificate(7, options.peak):
             _mark(axes["A"], proof["total_cost"], "best known", INK)
-        title = f"Median and quartiles: each search run {times(options)}, under the fitted peak load {options.peak}"
+        title = f"Median and quartiles, each search run {times(options)}; fitted peak load {options.peak}"
         axes["A"].set(title=title, xlim=(0, 1.03 * length))
-        axes["A"].legend(loc="upper right")
+        axes["A"].legend(loc="upper right", bbox_to_anchor=(1, 0.92), ncols=2)
         figure.supxlabel("Distinct placements evaluated", fontsize=10)
         figure.supylabel("Best total cost so far ($)", fontsize=10)
     return figure

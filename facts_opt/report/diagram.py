@@ -12,7 +12,7 @@ from facts_opt.paper.runs import Run, space_of
 from facts_opt.physics.checker import flows
 from facts_opt.report.page import BLUE, GREY, INK, ORANGE, RED, figure_style
 
-BARS = {
+BARS: dict[int, tuple[float, float, float]] = {
     1: (0, 2.2, 3),
     2: (0, 12, 6),
     3: (9.8, 12, 3),

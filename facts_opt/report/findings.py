@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 from textwrap import fill
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from facts_opt.model.devices import TYPES
-from facts_opt.paper.entries import PRECISION, VERDICTS, Entry
-from facts_opt.paper.runs import LITERAL, METHODS, RUNS, TABLE3, UPFC_LINE, Options, Run, best, select
+from facts_opt.paper.entries import PRECISION, VERDICTS, Entry, Kind, Measure, verdict
+from facts_opt.paper.runs import CASES, LITERAL, METHODS, RUNS, TABLE3, UPFC_LINE, Options, Run, best, select
 from facts_opt.paper.stored import case4_fuel_bound, certificate, printed_values
 from facts_opt.placement.space import Placement
 from facts_opt.report.tables import Grid, as_markdown, grid, lay_out, times
@@ -44,8 +44,9 @@ def method(case: int) -> str:
 def setup(options: Options) -> str:
     engine = "the paper's TS/SA" if options.engine == "tssa" else "one joint OPF, not the paper's TS/SA"
     quick = f" This is a quick run; the paper has {RUNS}." * options.quick
+    cases = "1-9" if options.cases == CASES else ", ".join(map(str, options.cases))
     return (
-        f"Cases {', '.join(map(str, options.cases))}. Device settings are found by {engine}. "
+        f"Cases run: {cases}. Device settings are found by {engine}. "
         f"Each search is run {times(options)}, from seed {options.seed}.{quick}"
     )
 
@@ -53,7 +54,7 @@ def setup(options: Options) -> str:
 def tally(entries: Sequence[Entry]) -> dict[str, int]:
     """The verdicts of the results. Tables 6 and 7 hold inputs, and would flatter the count."""
     counts = Counter(entry.verdict for entry in entries if entry.id < "table6")
-    return {verdict: counts[verdict] for verdict in VERDICTS}
+    return {name: counts[name] for name in VERDICTS}
 
 
 def findings(options: Options, runs: Sequence[Run], entries: Sequence[Entry]) -> Iterator[Finding]:
@@ -68,6 +69,10 @@ def findings(options: Options, runs: Sequence[Run], entries: Sequence[Entry]) ->
     for case, limits in ((1, "without"), (2, "with")):
         if case in options.cases:
             yield about(f"table2.case{case}.off_peak", f"Case {case}, off-peak {limits} line limits, costs")
+    for run in select(runs, 7, TABLE3):
+        cost, paper = run.level_costs[0], printed_values()["table2.case7.off_peak"]
+        text = f"The paper's own placement (Table 3) costs {cost:.2f} off-peak against its {paper:g}."
+        yield Finding(verdict(paper, Measure(cost, Kind.COST)), text)
     if lines := [run.fuel_cost for run in select(runs, 3, UPFC_LINE)]:
         spread = (
             f" Its UPFC's line is random; the {len(lines)} lines give {min(lines):.2f} to {max(lines):.2f}."
@@ -98,7 +103,7 @@ def findings(options: Options, runs: Sequence[Run], entries: Sequence[Entry]) ->
 def _against_bound() -> str:
     bound = case4_fuel_bound()
     side = "below" if printed_values()["table2.case4.off_peak"] < bound else "above"
-    return f" The paper's figure lies {side} {bound:.2f}, the stored lower bound on every placement in this model."
+    return f" The paper's figure lies {side} {bound:.2f}, the stored bound on all placements in this model."
 
 
 def _spread(runs: Sequence[Run]) -> str:
@@ -141,9 +146,9 @@ def _optima(options: Options, runs: Sequence[Run]) -> Aside:
                 ]
             )
     text = (
-        "The best placements and the lower bounds are stored, from branch and bound over every placement. Beside "
-        f"them stands how far the runs end above the best total, and how many are within {PRECISION} of it. "
-        "From Case 6 on, all rests on the fitted peak load A."
+        "The best placements and the lower bounds are stored, from branch and bound over every placement. "
+        "Beside them stands how far the runs end above the best total, and how many are within "
+        f"{PRECISION} of it. From Case 6 on, all rests on the fitted peak load A."
     )
     return Aside("How far the searches end from the best placement", text, rows, 2)
 
@@ -156,7 +161,7 @@ def _table3(options: Options, runs: Sequence[Run]) -> Aside:
         rows.append(
             ["ours", *(f"{cost:.2f}" for cost in (*run.level_costs, run.device_cost, run.total_cost))]
         )
-    text = "The paper's own four devices, with our solver. The off-peak cost tests the device models with nothing fitted."
+    text = "The paper's own devices, with our solver. Off-peak, this tests their models with nothing fitted."
     return Aside("Table 3's placement", text, rows)
 
 
@@ -180,21 +185,11 @@ def _patience(runs: Sequence[Run]) -> Aside:
                 evaluated = f"{fmean(len(run.curve) for run in own):.0f}"
                 rows.append([str(case), reading, evaluated, *(f"{f(totals):.2f}" for f in (min, fmean, max))])
     text = (
-        "SA stops when ku reaches 5. The paper defines ku as a count of iterations, which the tables use, but its "
-        "Step 9 counts trials. These are the totals under both readings; Cases 6 and 7 rest on the fitted peak load."
+        "SA stops when ku reaches 5. The paper defines ku as a count of iterations, which the tables use, "
+        "but its Step 9 counts trials. These are the totals under both readings; Cases 6 and 7 rest on the "
+        "fitted peak load."
     )
     return Aside("The two readings of ku", text, rows, 2)
-
-
-def claims_table(stored: dict[str, Any]) -> Grid:
-    heads = ["Claim", *(f"Peak {peak} (fitted)" for peak in stored["claims"][0]["peaks"])]
-    return [
-        heads,
-        *(
-            [claim["claim"], *(each["outcome"] for each in claim["peaks"].values())]
-            for claim in stored["claims"]
-        ),
-    ]
 
 
 def check_lines(entries: Sequence[Entry], drift: Sequence[str] | None) -> list[str]:
@@ -214,11 +209,11 @@ def summary(
             blocks.append(f"{table.caption}\n{as_markdown(rows)}".strip())
     blocks += [
         "\n".join(
-            fill(text, 110, initial_indent=f"{verdict:<13}", subsequent_indent=" " * 13)
-            for verdict, text in findings(options, runs, entries)
+            fill(text, 110, initial_indent=f"{name:<13}", subsequent_indent=" " * 13)
+            for name, text in findings(options, runs, entries)
         ),
         "Tables 2-5: "
-        + ", ".join(f"{count} {verdict}" for verdict, count in tally(entries).items() if count)
+        + ", ".join(f"{count} {name}" for name, count in tally(entries).items() if count)
         + ".",
         f"The solver failed on {failures} placements, which count as no better than no devices."
         if (failures := sum(run.failures for run in runs))

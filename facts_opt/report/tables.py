@@ -53,7 +53,7 @@ def _notes(table: Table, options: Options) -> Iterator[str]:
     if verdicts & {"calibrated", "conditional"}:
         yield f"Calibrated and conditional entries rest on the fitted peak load {options.peak}."
     if verdicts and table.name <= "table5" and options.runs != RUNS:
-        yield f"{'Quick run: each' if options.quick else 'Each'} search is run {times(options)}, not {RUNS} times."
+        yield "Quick run. " * options.quick + f"Each search is run {times(options)}, not {RUNS} times."
     if table.name == "table6":
         yield "These are the study's inputs, read back from the catalogue that the searches use."
 
