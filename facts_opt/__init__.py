@@ -1,3 +1,39 @@
-"""Checked AC optimal power flow and placement of FACTS devices."""
+"""Checked AC optimal power flow and placement of FACTS devices. docs/python.md is the reference."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from facts_opt.errors import FactsOptError, FactsOptWarning, InputError
+
+if TYPE_CHECKING:
+    from facts_opt.commands.flow import opf, power_flow
+    from facts_opt.commands.inputs import read_case, read_study
+    from facts_opt.commands.place import place
+    from facts_opt.commands.reproduce import reproduce
+    from facts_opt.commands.verify import verify
 
 __version__ = "0.1.0"
+__all__ = [
+    "FactsOptError",
+    "FactsOptWarning",
+    "InputError",
+    "opf",
+    "place",
+    "power_flow",
+    "read_case",
+    "read_study",
+    "reproduce",
+    "verify",
+]
+_MODULES = {"opf": "flow", "power_flow": "flow", "read_case": "inputs", "read_study": "inputs"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a function on first use, so that `--help` does not wait for numpy and numba."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"facts_opt.commands.{_MODULES.get(name, name)}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -32,9 +32,9 @@ def compiled(function: Function) -> Function:
     options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "_nrt": False}  # no reference counts
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=True, **options)(function)  # type: ignore[return-value]
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written: compile in every run
-        return numba.njit(**options)(function)  # type: ignore[return-value]
+        return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 

@@ -79,6 +79,17 @@ def read_point_record(record: dict[str, Any], network: Network) -> OperatingPoin
     return point
 
 
+def read_flow_point(flow: dict[str, Any], network: Network) -> OperatingPoint:
+    """The operating point behind a result's `buses`, `generators` and `devices`."""
+    record = {key: [bus[key] for bus in flow["buses"]] for key in ("vm", "va_deg")}
+    record |= {key: [unit[key] for unit in flow["generators"]] for key in ("p_mw", "q_mvar")}
+    record["settings"] = [
+        {"type": each["type"], "location": each["location"], "value": each["setting"], "angle": each["angle"]}
+        for each in flow["devices"]
+    ]
+    return read_point_record(record, network)
+
+
 def read_study_record(record: dict[str, Any], network: Network) -> Study:
     """The inverse of `plain` on a study, given its grid."""
     levels = tuple(

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from facts_opt.model.arrays import Bools, Floats, Ints, Table
-from facts_opt.model.topology import Topology, trace
+from facts_opt.model.topology import ISOLATED, Topology, trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +96,12 @@ class Network:
             lines.to_bus,
             lines.in_service,
         )
+
+    @property
+    def unsupplied(self) -> Bools:
+        """The buses that have a load and that no running generator reaches."""
+        loaded = (self.buses.load_mw != 0) | (self.buses.load_mvar != 0)
+        return loaded & (self.buses.kind != ISOLATED) & ~self.topology.bus_on
 
     def with_loads(self, load_mw: Floats, load_mvar: Floats) -> "Network":
         return replace(self, buses=replace(self.buses, load_mw=load_mw, load_mvar=load_mvar))

@@ -34,7 +34,7 @@ class Equations(NamedTuple):
 
 
 class Sparse(NamedTuple):
-    """A compressed-row matrix, and the slot of `data` that each derivative adds to. The last slot is a bin."""
+    """A compressed-row matrix, and the slot of `data` that each derivative adds to. The last is a bin."""
 
     starts: Ints
     columns: Ints

@@ -11,6 +11,7 @@ from facts_opt.model.devices import Setting
 from facts_opt.model.network import Network
 from facts_opt.model.point import OperatingPoint
 from facts_opt.model.topology import PQ
+from facts_opt.physics.angles import unloaded_angles
 from facts_opt.physics.equations import Equations, evaluate, jacobian_pattern, new_jets, positions
 from facts_opt.physics.layout import Layout, add_devices, network_equations, read_point, setting_values
 
@@ -36,6 +37,10 @@ def solve_power_flow(network: Network, settings: Sequence[Setting] = ()) -> Oper
     rows[at.p_balance] = columns[at.angle] = topology.bus_on & ~slack
     rows[at.q_balance] = columns[at.vm] = topology.bus_on & ~held
     shortfall = _newton(equations, load, x, rows, columns)
+    if shortfall is None and network.branches.shift_deg.any():  # the file's angles may ignore the shifts
+        x = _start(network, at, regulating, settings)
+        x[at.angle] = unloaded_angles(network)
+        shortfall = _newton(equations, load, x, rows, columns)
     if shortfall is None:
         return None
 
@@ -72,7 +77,7 @@ def _newton(equations: Equations, load: Floats, x: Floats, rows: Bools, columns:
 
 
 def _share_vars(network: Network, regulating: Bools, q: Floats, shortfall: Floats) -> Floats:
-    """Put the units of a bus at one fraction of their reactive ranges; with no finite range, share equally."""
+    """Put the units of a bus at one fraction of their reactive ranges; with no finite range, evenly."""
     bus, count = network.topology.unit_bus[regulating], len(shortfall)
     lowest = network.generators.q_min_mvar[regulating] / network.base_mva
     span = network.generators.q_max_mvar[regulating] / network.base_mva - lowest

@@ -65,6 +65,7 @@ class Costing:
         self.evaluations: dict[Placement, Evaluation] = {}
         self.best: Evaluation | None = None  # among the legal placements; searches may evaluate others
         self.opf_count = self.failures = 0
+        self.ran_out = False
         self.stored: dict[Placement, Evaluation] = {}  # from a checkpoint; each counts once it is asked for
         self.memo: dict[str, Any] = {}  # other slow results of a search, as JSON values; checkpointed too
         self.on_progress: Callable[[], None] = lambda: None
@@ -112,6 +113,7 @@ class Costing:
     def check_budget(self) -> None:
         """Raise OutOfBudget if it is spent, but not before there is one legal placement to return."""
         if self.best is not None and (time.monotonic() >= self.deadline or self.opf_count >= self.max_opfs):
+            self.ran_out = True
             raise OutOfBudget
 
     def _solve(self, placements: Sequence[Placement]) -> Iterator[list[Solution]]:

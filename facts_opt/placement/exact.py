@@ -27,21 +27,28 @@ def branch_and_bound(costing: Costing, gap: float = GAP) -> float | None:
     or at the time limit. The bound is inf if no placement is feasible, and None, with a warning, if the
     study is out of reach.
     """
-    lines = sum(int(network.topology.branch_on.sum()) for network in costing.networks)
-    reason = out_of_reach(costing.networks[0])
-    if lines > MAX_LINES:
-        reason = f"the exact search reaches {MAX_LINES} lines, summed over the levels; this study has {lines}"
-    if reason is None:
+    if (reason := beyond_reach(costing)) is None:
         tree = _Tree(costing, gap)
         try:
             with suppress(OutOfBudget):
-                tree.search(batch=min(max(400 // max(lines, 1), 2), 8))
+                tree.search(batch=min(max(400 // max(_lines(costing), 1), 2), 8))
         except NoRange as error:
             reason = str(error)
         else:
             return tree.bound
     warnings.warn(f"there is no lower bound: {reason}", FactsOptWarning, stacklevel=2)
     return None
+
+
+def beyond_reach(costing: Costing) -> str | None:
+    """Why the search would take too long on this study, if it would."""
+    if (lines := _lines(costing)) > MAX_LINES:
+        return f"the exact search reaches {MAX_LINES} lines, summed over the levels; this study has {lines}"
+    return out_of_reach(costing.networks[0])
+
+
+def _lines(costing: Costing) -> int:
+    return sum(int(network.topology.branch_on.sum()) for network in costing.networks)
 
 
 class _Tree:

@@ -10,7 +10,7 @@ ATTEMPTS = 200
 
 
 def perturb(space: Space, matrix: Matrix, temperature: float, rng: Generator) -> Matrix:
-    """A trial that differs from `matrix` (§3.3), unless the study allows nothing else. `temperature` is Tk/T1."""
+    """A trial that differs from `matrix` (§3.3), if the study allows any. `temperature` is Tk/T1."""
     for attempt in range(ATTEMPTS):
         trial = mutate(space, matrix, temperature if attempt < ATTEMPTS // 2 else 1.0, rng)
         if canonical(trial) != canonical(matrix):

@@ -23,7 +23,7 @@ def loss_sensitivities(network: Network, point: OperatingPoint) -> tuple[Floats,
 
 
 def sensitivity_placement(space: Space, network: Network, point: OperatingPoint, rng: Generator) -> Placement:
-    """One smallest device of each type at its first-ranked site; second ranks follow if the study needs more."""
+    """One smallest device of each type at its first-ranked site; then second ranks, if more are due."""
     by_reactance, by_angle = loss_sensitivities(network, point)
     upfc_line = pick(space.sites.get(UPFC, [0]), rng)  # Eq. 15
     merit = {
@@ -39,6 +39,9 @@ def sensitivity_placement(space: Space, network: Network, point: OperatingPoint,
     count = min(max(len(space.types), space.min_devices), space.max_devices)
     sites = [site for site in chain.from_iterable(zip_longest(*ranked)) if site][:count]
     return canonical(
-        min((Row(*site, size) for size in space.sizes(*site)), key=lambda row: space.device(row).size)
-        for site in sites
+        min(
+            (Row(kind, site, size) for size in space.sizes(kind, site)),
+            key=lambda row: space.device(row).size,
+        )
+        for kind, site in sites
     )

@@ -83,7 +83,7 @@ class Space:
         return self.study.total_weight * sum(map(self.cost_per_hour, placement))
 
     def is_legal(self, rows: Iterable[Row]) -> bool:
-        """Known rows, a number of them that the study allows, and no two of one type at one location (§3.3)."""
+        """Known rows, as many as the study allows, and no two of one type at one location (§3.3)."""
         placement = canonical(rows)
         distinct = {row.type if self.study.one_of_each else (row.type, row.location) for row in placement}
         return self.min_devices <= len(placement) == len(distinct) <= self.max_devices and all(

@@ -7,7 +7,6 @@ import numpy as np
 from facts_opt.model.arrays import Bools
 from facts_opt.model.devices import Device, Setting
 from facts_opt.model.network import Network
-from facts_opt.model.topology import ISOLATED
 from facts_opt.physics.checker import Margin, broken_limits, imbalances
 from facts_opt.solvers.problem import cold_start, formulate, with_devices
 
@@ -51,8 +50,7 @@ def explain(network: Network, devices: Sequence[Device] = (), fixed: Sequence[Se
 def unsupplied(network: Network) -> Iterator[str]:
     """Each island that has a load and no running generator."""
     buses, topology = network.buses, network.topology
-    loaded = (buses.kind != ISOLATED) & ((buses.load_mw != 0) | (buses.load_mvar != 0))
-    for label in np.unique(topology.island[loaded & ~topology.bus_on]):
+    for label in np.unique(topology.island[network.unsupplied]):
         inside = topology.island == label
         yield (
             f"no running generator reaches {_named('bus', buses.number[inside].tolist())}, with a load of "

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, diags_array
 
 from facts_opt.model.arrays import Complexes, Floats
 from facts_opt.model.devices import Device, Setting
 from facts_opt.model.network import CostCurve, Network
 from facts_opt.model.point import OperatingPoint, Status
+from facts_opt.physics.angles import unloaded_angles
 from facts_opt.physics.equations import Equations, evaluate, jacobian_pattern, new_jets
 from facts_opt.physics.layout import (
     OBJECTIVE,
@@ -69,7 +69,7 @@ class Problem:
         )
 
     def with_rows(self, lower: ArrayLike, upper: ArrayLike, *terms: tuple[ArrayLike, ...]) -> "Problem":
-        """New rows, each the sum of the `terms`: (columns, coefficients) or (columns, coefficients, power)."""
+        """New rows, each the sum of the `terms`: columns, coefficients and perhaps a power."""
         rows, equations = len(self.row_lower) + np.arange(np.size(lower)), self.equations
         for term in terms:
             equations = add_terms(equations, rows, *term)
@@ -144,7 +144,7 @@ def cold_start(problem: Problem) -> Iterate:
     """Flat voltages, units at one share of their ranges, devices at zero, and one price at every bus."""
     network, at = problem.network, problem.at
     x, y = np.zeros(len(problem.lower)), np.zeros(len(problem.row_lower))
-    x[at.angle], x[at.vm] = _unloaded_angles(network), 1.0
+    x[at.angle], x[at.vm] = unloaded_angles(network), 1.0
     demand = -problem.row_lower[at.p_balance][network.topology.bus_on].sum()
     lowest, highest = (
         np.clip(bound[at.p], -abs(demand), abs(demand)) for bound in (problem.lower, problem.upper)
@@ -222,7 +222,7 @@ def _price(network: Network, at: Layout) -> float:
 
 
 def _with_costs(problem: Problem) -> Problem:
-    """A polynomial is terms of the objective. A piecewise cost is a new column, held above each of its lines."""
+    """A polynomial is terms of the objective. A piecewise cost is a new column, held above its lines."""
     base, price, terms = problem.network.base_mva, problem.price, [(ZERO, 0.0, 0)]
     for column, curve in _curves(problem.network, problem.at):
         terms += [(column, factor * base**power, power) for power, factor in enumerate(curve.coefficients)]
@@ -243,23 +243,3 @@ def _reach(network: Network, device: Device) -> float:
         row = device.location - 1
         return 0.3 * abs(complex(network.branches.r[row], network.branches.x[row]))
     return 0.1 if device.type == "tcps" else np.inf
-
-
-def _unloaded_angles(network: Network) -> Floats:
-    """The angles of a DC power flow with no load, which follow the transformers' phase shifts."""
-    lines, topology = network.branches, network.topology
-    on, angles = topology.branch_on, np.zeros(len(network.buses))
-    held = np.radians(network.buses.va_deg[topology.slack])
-    if not (lines.shift_deg[on].any() or held.any()):
-        return angles
-    from scipy.sparse.linalg import spsolve  # slow to import, and most grids return above
-
-    ends = np.concatenate([topology.from_bus[on], topology.to_bus[on]])
-    signs, rows = np.repeat([1.0, -1.0], on.sum()), np.tile(np.arange(on.sum()), 2)
-    incidence = coo_array((signs, (rows, ends)), shape=(on.sum(), len(angles))).tocsc()
-    angles[topology.slack] = held
-    free = np.setdiff1d(np.flatnonzero(topology.bus_on), topology.slack)
-    weighted = incidence[:, free].T @ diags_array(1 / np.hypot(lines.r[on], lines.x[on]))
-    wanted = np.radians(lines.shift_deg[on]) - incidence @ angles
-    angles[free] = spsolve((weighted @ incidence[:, free]).tocsc(), weighted @ wanted)
-    return angles

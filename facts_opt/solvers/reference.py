@@ -123,7 +123,7 @@ def _linearise(problem: Problem, x: Floats, multipliers: Floats) -> Model:
 
 
 def _convex(hessian: Floats, along_limits: Floats, balanced: Floats) -> Floats:
-    """Keep the curvature's size along the binding limits, and apart from that across them; make it positive."""
+    """The curvature along the binding limits, and apart from that across them, each made positive."""
     across = balanced @ null_space(along_limits.T @ balanced, rcond=1e-6) if along_limits.size else balanced
     convex = np.zeros_like(hessian)
     for basis in (along_limits, across):

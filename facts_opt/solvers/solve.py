@@ -76,6 +76,9 @@ class Dispatcher:
     @cached_property
     def baseline(self) -> Solution:
         """The solution with no devices. Here a verdict of infeasible is put to the second solver too."""
+        if (cut_off := self.network.unsupplied).any():
+            load = np.hypot(self.network.buses.load_mw, self.network.buses.load_mvar)[cut_off].sum()
+            return Solution("infeasible", None, None, cold_start(self.bare), load / self.network.base_mva, 0)
         attempts: list[Solution] = []
         for solver in self.solvers:
             attempts.append(self._attempt(solver, self.bare, cold_start(self.bare), warm=False))
@@ -93,6 +96,8 @@ class Dispatcher:
         """`opf_count` leaves out the baseline, unless that is what was asked for."""
         if not devices and not fixed:
             return self.baseline
+        if self.network.unsupplied.any():  # no device joins an island to the grid
+            return replace(self.baseline, iterate=cold_start(with_devices(self.bare, [*devices, *fixed])))
         found = (
             self._search(devices, fixed, seed)
             if engine == "tssa" and devices

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from facts_opt.compiled import compiled
-from facts_opt.model.arrays import Complexes, Floats, Ints
+from facts_opt.model.arrays import Bools, Complexes, Floats, Ints
 from facts_opt.model.point import Status
 from facts_opt.physics.equations import (
     Equations,
@@ -38,7 +38,7 @@ THOROUGH, HASTY = 1e-4, 0.05  # the relative accuracy of t at which a problem is
 class Limits(NamedTuple):
     """One-sided: sign·value ≤ bound + give·t. A value is a row or, from `first_column` on, a free column."""
 
-    index: Ints
+    source: Ints
     sign: Floats
     bound: Floats
     give: Floats  # 0 for a device's range, which is hard
@@ -108,7 +108,7 @@ def new_workspace(problem: Problem, start: Iterate) -> Workspace | None:
         jacobian_pattern(equations, np.arange(len(equal)), columns),
         hessian_pattern(equations, columns),
         system,
-        qp.new_program(system.basis.shape[1], len(limits.index) + 1),
+        qp.new_program(system.basis.shape[1], len(limits.source) + 1),
         np.zeros_like(system.basis),
         gradient,
         step,
@@ -116,14 +116,14 @@ def new_workspace(problem: Problem, start: Iterate) -> Workspace | None:
     )
 
 
-def _limits(problem: Problem, start: Iterate, free: Ints, equal: np.ndarray) -> Limits:
+def _limits(problem: Problem, start: Iterate, free: Ints, equal: Bools) -> Limits:
     rows = len(equal)
     lower = np.append(np.where(equal, -np.inf, problem.row_lower), problem.lower[free])
     upper = np.append(np.where(equal, np.inf, problem.row_upper), problem.upper[free])
     bounds = np.column_stack([-lower, upper])
     index, side = np.nonzero(bounds < np.inf)
     sign = 2.0 * side - 1
-    give = np.append(np.ones(rows), free < problem.first_device)[index]
+    give = np.append(np.ones(rows), free < problem.first_device)[index].astype(float)
     multipliers = np.maximum(sign * np.append(start.y, start.z[free])[index], 0) / problem.price
     first_column = int(np.searchsorted(index, rows))
     return Limits(
@@ -139,7 +139,7 @@ def _limits(problem: Problem, start: Iterate, free: Ints, equal: np.ndarray) -> 
 def read_iterate(problem: Problem, work: Workspace) -> Iterate:
     limits, z = work.limits, np.zeros(len(work.x))
     columns = slice(limits.first_column, None)
-    np.add.at(z, work.free[limits.index[columns]], limits.sign[columns] * limits.multipliers[columns])
+    np.add.at(z, work.free[limits.source[columns]], limits.sign[columns] * limits.multipliers[columns])
     return Iterate(work.x.copy(), work.y * problem.price, z * problem.price)
 
 
@@ -148,15 +148,14 @@ def iterate(work: Workspace, certainty: float) -> tuple[int, float]:
     """Solve from the workspace's iterate. Returns the status and the largest violation of a limit."""
     for k in range(len(work.free)):
         work.trust[k], work.step[k] = work.reach[k], 0.0
-    damping, least_error = DAMPING, np.inf
-    for count in range(ITERATIONS):
+    for _ in range(ITERATIONS):
         evaluate(work.equations, work.x, work.jets, work.values, work.jacobian)
         mismatch, violation, gap = _residuals(work)
         error = max(mismatch, violation, 0.1 * gap)
         if error <= FEASIBILITY and _stationarity(work) <= OPTIMALITY:
             return SOLVED, violation
         curvature(work.equations, work.x, work.jets, work.y, work.block, work.hessian)
-        if not (_reduce(work) and _convexify(work, damping) and qp.minimise(work.program)):
+        if not (_reduce(work) and _convexify(work) and qp.minimise(work.program)):
             break
         t = work.program.w[-1]
         if t > FEASIBILITY and mismatch + abs(violation - t) <= certainty * t + 0.1 * FEASIBILITY:
@@ -174,8 +173,8 @@ def _residuals(work: Workspace) -> tuple[float, float, float]:
         matrix[k, -1] = work.targets[k] - work.values[work.equalities[k]]
         if not abs(matrix[k, -1]) <= mismatch:
             mismatch = abs(matrix[k, -1]) if abs(matrix[k, -1]) < np.inf else np.inf
-    for k in range(len(limits.index)):
-        index = limits.index[k]
+    for k in range(len(limits.source)):
+        index = limits.source[k]
         value = work.values[index] if k < limits.first_column else work.x[work.free[index]]
         room = limits.bound[k] - limits.sign[k] * value
         violation, gap = max(violation, -room), max(gap, limits.multipliers[k] * room)
@@ -191,8 +190,8 @@ def _add_gradients(work: Workspace) -> None:
         if work.y[row]:
             for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
                 work.gradient[jacobian.columns[k]] += work.y[row] * jacobian.data[k]
-    for k in range(limits.first_column, len(limits.index)):
-        work.gradient[limits.index[k]] += limits.sign[k] * limits.multipliers[k]
+    for k in range(limits.first_column, len(limits.source)):
+        work.gradient[limits.source[k]] += limits.sign[k] * limits.multipliers[k]
 
 
 @compiled
@@ -241,12 +240,12 @@ def _reduce(work: Workspace) -> bool:
                     program.h[a, b] += slope * work.bent[row, b]
     program.g[t], program.h[t, t] = PENALTY, PENALTY
 
-    for k in range(len(limits.index)):
+    for k in range(len(limits.source)):
         if k < limits.first_column:
-            _times_basis(jacobian, limits.index[k], limits.sign[k], basis, program.a[k])
+            _times_basis(jacobian, limits.source[k], limits.sign[k], basis, program.a[k])
         else:
             for direction in range(t + 1):
-                program.a[k, direction] = limits.sign[k] * basis[limits.index[k], direction]
+                program.a[k, direction] = limits.sign[k] * basis[limits.source[k], direction]
         program.b[k] -= program.a[k, t]
         program.a[k, t] = -limits.give[k]
     program.a[-1, t] = -1.0  # t ≥ 0
@@ -254,20 +253,20 @@ def _reduce(work: Workspace) -> bool:
 
 
 @compiled
-def _convexify(work: Workspace, damping: float) -> bool:
+def _convexify(work: Workspace) -> bool:
     """Factorise the QP, first making it convex if it is not.
 
     A penalty on leaving the limits that bound in the last step comes first. It does not move a solution that
     stays on them, so convergence stays quadratic. Only then is the diagonal raised.
     """
-    program = work.program
+    program, damping = work.program, DAMPING
     if qp.factorise(program, damping):
         return True
     t, stiffness = len(program.w) - 1, 0.0
     for a in range(t):
         for b in range(a + 1):
             stiffness = max(stiffness, 100 * abs(program.h[a, b]))
-    for k in range(len(work.limits.index)):
+    for k in range(len(work.limits.source)):
         if work.limits.multipliers[k]:
             length = 1e-12
             for a in range(t):
@@ -302,10 +301,10 @@ def _move(work: Workspace) -> None:
         work.x[work.free[k]] += work.step[k] / stretch
 
     work.y[1:] = 0.0
-    for k in range(len(limits.index)):
+    for k in range(len(limits.source)):
         limits.multipliers[k] = program.multipliers[k]
         if k < limits.first_column:
-            work.y[limits.index[k]] += limits.sign[k] * program.multipliers[k]
+            work.y[limits.source[k]] += limits.sign[k] * program.multipliers[k]
     _add_gradients(work)
     nullspace.balance(work.system, work.gradient)
     for k in range(len(work.equalities)):

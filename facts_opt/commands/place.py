@@ -1,0 +1,225 @@
+"""`place`: search a study for its cheapest placement."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import groupby
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from facts_opt.commands.describe import (
+    against_baseline,
+    against_bound,
+    describe_alternative,
+    describe_candidate,
+    describe_dispatch,
+)
+from facts_opt.commands.flow import why_unsolved
+from facts_opt.commands.inputs import ENGINES, Case, one_of, priced, read_case, read_study, whole_number
+from facts_opt.errors import InputError
+from facts_opt.io.atomic import prepare_folder, write_files
+from facts_opt.io.checkpoint import Checkpoint
+from facts_opt.io.study import default_study
+from facts_opt.model.point import OperatingPoint
+from facts_opt.model.study import Study
+from facts_opt.parallel import Workers
+from facts_opt.placement.auto import improve
+from facts_opt.placement.costing import Costing, OutOfBudget
+from facts_opt.placement.heuristics import SEARCHES, run_heuristic
+from facts_opt.placement.space import Placement
+from facts_opt.results import Alternative, Dispatch, LevelResult, PlaceResult
+
+METHODS = ("auto", *SEARCHES, "sensitivity", "exact")
+RUNNERS_UP = 5
+
+
+def place(
+    study: str | PathLike[str] | Study | None = None,
+    *,
+    network: Case | None = None,
+    method: str = "auto",
+    engine: str = "joint",
+    out: str | PathLike[str] | None = None,
+    resume: bool = False,
+    time_limit: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: bool = False,
+) -> PlaceResult:
+    """Choose the devices that give the least total cost over a study's load levels.
+
+    With `network` alone, the default catalogue is used. The folder `out` receives the result, its report, the
+    solved cases and the `checkpoint`, from which `resume` goes on. After `time_limit` seconds the best so far
+    is returned. The answer depends on neither `jobs` (all cores if None) nor a Dask `scheduler`.
+    """
+    _validate(method, engine, seed, jobs, time_limit)
+    if study is None and network is None:
+        raise InputError("name a study, a grid (--network), or both")
+    posed = read_study(study, network) if study is not None else default_study(read_case(network or ""))
+    priced(posed.grid)
+    if out is not None:
+        prepare_folder(Path(out))
+        checkpoint = checkpoint or Path(out) / "checkpoint.json"
+    if resume and checkpoint is None:
+        raise InputError("there is nothing to resume from without `out` or `checkpoint`")
+
+    with Workers(jobs, scheduler) as workers:
+        costing = Costing(posed, engine, workers, time_limit=math.inf if time_limit is None else time_limit)
+        saved = None if checkpoint is None else Checkpoint(Path(checkpoint), costing, method, seed)
+        if saved and resume:
+            saved.restore()
+        started = time.monotonic()
+        with _watched(costing, saved, progress):
+            bound = _search(costing, method, seed)
+            facts = {
+                "method": method,
+                "engine": engine,
+                "seed": seed,
+                "search_seconds": time.monotonic() - started,
+            }
+            result = _result(costing, bound, facts)
+            if out is not None:
+                from facts_opt.report.placement import output_files  # loads matplotlib
+
+                write_files({Path(out) / name: content for name, content in output_files(result).items()})
+    if saved:
+        saved.close(keep=out is not None or not result.finished)
+    return result
+
+
+def _validate(method: str, engine: str, seed: int, jobs: int | None, time_limit: float | None) -> None:
+    one_of("method", method, METHODS)
+    one_of("engine", engine, ENGINES)
+    whole_number("the seed", seed, 0)
+    whole_number("the number of jobs", 1 if jobs is None else jobs, 1)
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"the time limit must be 0 seconds or more, and is {time_limit}")
+
+
+@contextmanager
+def _watched(costing: Costing, saved: Checkpoint | None, progress: bool) -> Iterator[None]:
+    """Show progress and keep the checkpoint, also when the search is cut short."""
+    every = 0.2 if sys.stderr.isatty() else 10
+    with tqdm(
+        desc="placing", unit=" placements", delay=1, mininterval=every, leave=False, disable=not progress
+    ) as bar:
+
+        def on_progress() -> None:
+            best = costing.best and costing.best.total_cost
+            bar.set_postfix_str("none feasible yet" if best is None else f"best {best:,.2f}", refresh=False)
+            bar.update(len(costing.evaluations) - bar.n)
+            if saved:
+                saved.save_if_due()
+
+        costing.on_progress = on_progress
+        try:
+            yield
+        except BaseException:
+            if saved and costing.evaluations:
+                saved.save()
+            raise
+
+
+def _search(costing: Costing, method: str, seed: int) -> float | None:
+    """Leaves its findings in `costing`, and returns the lower bound if the method gives one."""
+    if method == "exact":
+        from facts_opt.placement.exact import beyond_reach, branch_and_bound  # loads cvxpy
+
+        if reason := beyond_reach(costing):
+            raise InputError(f'{reason}; the method "auto" takes any size')
+    with suppress(OutOfBudget):
+        costing(())
+        if method in ("auto", "exact"):
+            improve(costing, np.random.default_rng(seed))
+        else:
+            run_heuristic(costing, method, seed)
+    bound = branch_and_bound(costing) if method == "exact" else None
+    for evaluation in costing.stored.values():  # the time may have run out before the replay reached them
+        if costing.ran_out and evaluation.placement not in costing.evaluations:
+            costing.record(evaluation)
+    return bound
+
+
+def _result(costing: Costing, bound: float | None, facts: dict[str, Any]) -> PlaceResult:
+    space = costing.space
+    tried = sorted(
+        (each for each in costing.evaluations.values() if space.is_legal(each.placement)),
+        key=lambda each: each.rank,
+    )
+    best = tried[0].placement
+    before = _dispatches(costing, ())
+    after = _dispatches(costing, best) if best else before
+    levels = tuple(
+        LevelResult(level.name, level.weight, *pair)
+        for level, *pair in zip(costing.study.levels, before, after, strict=True)
+    )
+    facts |= {
+        "finished": not costing.ran_out,
+        "opf_count": costing.opf_count,
+        "solver_failures": costing.failures,
+    }
+    facts |= {"levels": levels, "study": costing.study}
+    if (points := _points(costing, best)) is None:
+        return _unsolved(costing, best, bound, facts)
+
+    chosen = describe_candidate(space, best, points)
+    feasible = [each.placement for each in tried if each.fuel_cost is not None]
+    baseline_cost, saving = against_baseline(levels, chosen.total_cost)
+    lower_bound, gap = against_bound(chosen.total_cost, bound)
+    return PlaceResult(
+        **vars(chosen),
+        **facts,
+        status="ok",
+        baseline_cost=baseline_cost,
+        saving=saving,
+        lower_bound=lower_bound,
+        gap=gap,
+        runners_up=_alternatives(costing, feasible[1 : 1 + RUNNERS_UP]),
+        by_device_count=_alternatives(
+            costing, [next(group) for _, group in groupby(sorted(feasible, key=len), len)]
+        ),
+    )
+
+
+def _unsolved(
+    costing: Costing, closest: Placement, bound: float | None, facts: dict[str, Any]
+) -> PlaceResult:
+    failed = next(level.after for level in facts["levels"] if level.after.status != "ok")
+    verdict = (
+        "no placement is feasible" if bound == math.inf else "none of the placements tried gives a dispatch"
+    )
+    devices = ", ".join(map(str, costing.space.devices(closest))) or "no device"
+    cause = f"{verdict}; with the closest ({devices}), {failed.cause}"
+    return PlaceResult(**facts, status=failed.status, cause=cause, lower_bound=against_bound(None, bound)[0])
+
+
+def _dispatches(costing: Costing, placement: Placement) -> list[Dispatch]:
+    devices = costing.space.devices(placement)
+    return [
+        Dispatch(status=found.status, cause=why_unsolved(found.status, network, devices, level=level.name))
+        if found.point is None
+        else describe_dispatch(network, found.point, devices)
+        for level, network, found in zip(
+            costing.study.levels, costing.networks, costing.solutions(placement), strict=True
+        )
+    ]
+
+
+def _points(costing: Costing, placement: Placement) -> list[OperatingPoint] | None:
+    points = [found.point for found in costing.solutions(placement) if found.point is not None]
+    return points if len(points) == len(costing.networks) else None
+
+
+def _alternatives(costing: Costing, placements: list[Placement]) -> tuple[Alternative, ...]:
+    solved = ((placement, _points(costing, placement)) for placement in placements)
+    return tuple(
+        describe_alternative(costing.space, placement, points) for placement, points in solved if points
+    )

@@ -1,0 +1,88 @@
+"""A search's checkpoint: the costs found so far.
+
+A search is a function of its seed and of those costs. So it resumes by running again from its start, with the
+stored costs in place of the solver, and ends as if it had never stopped.
+"""
+
+import hashlib
+import json
+import time
+import warnings
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+from facts_opt.errors import FactsOptWarning, InputError
+from facts_opt.io.atomic import write_files
+from facts_opt.io.results import FORMAT, plain, read_json
+from facts_opt.placement.costing import Costing, Evaluation
+from facts_opt.placement.space import Row
+
+SAVE_SECONDS = 2.0
+
+
+class Checkpoint:
+    def __init__(self, path: Path, costing: Costing, method: str, seed: int) -> None:
+        study = plain(costing.study)
+        grid = study.pop("network")
+        self.path, self.costing, self.in_use = path, costing, False
+        self.search = {"grid": _digest(grid), "study": _digest(study), "method": method}
+        self.search |= {"engine": costing.engine, "seed": str(seed)}
+        self._due = time.monotonic() + SAVE_SECONDS
+
+    def restore(self) -> None:
+        if not self.path.exists():
+            warnings.warn(
+                f"{self.path}: no checkpoint to resume; starting afresh", FactsOptWarning, stacklevel=3
+            )
+            return
+        document, space = read_json(self.path), self.costing.space
+        try:
+            if changed := [key for key, value in self.search.items() if document["search"][key] != value]:
+                raise InputError(
+                    f"{self.path}: the {' and the '.join(changed)} changed since this checkpoint; "
+                    "undo the change, or start afresh without --resume"
+                )
+            for rows, score, fuel_cost, _, opf_count, failures in document["evaluations"]:
+                placement = tuple(Row(*row) for row in rows)
+                costs = (
+                    float(score),
+                    None if fuel_cost is None else float(fuel_cost),
+                    space.device_cost(placement),
+                )
+                self.costing.stored[placement] = Evaluation(placement, *costs, int(opf_count), int(failures))
+            self.costing.memo.update(json.loads(document["memo"]))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path}: not a whole checkpoint; start afresh without --resume") from error
+        self.in_use = True
+
+    def save_if_due(self) -> None:
+        """Often enough to lose little, and seldom enough to cost a few per cent of the time."""
+        if (started := time.monotonic()) >= self._due:
+            self.save()
+            self._due = time.monotonic() + max(SAVE_SECONDS, 30 * (time.monotonic() - started))
+
+    def save(self) -> None:
+        """A checkpoint that cannot be written must not end the search that it is there to protect."""
+        evaluations = [astuple(each) for each in (self.costing.stored | self.costing.evaluations).values()]
+        document = {"format": FORMAT, "search": self.search, "evaluations": evaluations}
+        document["memo"] = json.dumps(self.costing.memo)  # as text, since it may hold infinities
+        try:
+            if not self.in_use and self.path.exists():  # an earlier search's, which was not resumed
+                self.path.replace(self.path.with_name(f"previous-{self.path.name}"))
+            self.in_use = True
+            write_files({self.path: json.dumps(document)})
+        except (InputError, OSError) as error:
+            warnings.warn(f"no checkpoint is kept: {error}", FactsOptWarning, stacklevel=1)
+
+    def close(self, keep: bool) -> None:
+        if keep:
+            self.save()
+        elif self.in_use:
+            self.path.unlink(missing_ok=True)
+
+
+def _digest(record: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps({**record, "name": None}, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,168 @@
+"""What the public functions return. `to_json` gives the object that `--json` prints, with the same names."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from facts_opt import __version__
+from facts_opt.io.results import FORMAT, plain
+from facts_opt.model.network import Network
+from facts_opt.model.point import OperatingPoint, Status
+from facts_opt.model.study import Study
+
+
+@dataclass(frozen=True)
+class BusResult:
+    bus: int
+    vm: float
+    va_deg: float
+    load_mw: float
+    load_mvar: float
+
+
+@dataclass(frozen=True)
+class GeneratorResult:
+    generator: int  # its row in the case file, from 1
+    bus: int
+    in_service: bool
+    p_mw: float
+    q_mvar: float
+
+
+@dataclass(frozen=True)
+class BranchResult:
+    line: int
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    p_from_mw: float
+    q_from_mvar: float
+    p_to_mw: float
+    q_to_mvar: float
+    loading: float | None  # the larger flow over the rating; None with no rating
+
+
+@dataclass(frozen=True)
+class Site:
+    type: str
+    location: int
+    buses: tuple[int, ...]  # a line's two, or an SVC's one
+    unit: str  # of the size and the setting
+    size: float | None  # None for a device that was held fixed
+
+
+@dataclass(frozen=True)
+class DeviceResult(Site):
+    setting: float
+    angle: float  # a UPFC's, in radians
+
+
+@dataclass(frozen=True)
+class LevelSetting:
+    setting: float
+    angle: float
+
+
+@dataclass(frozen=True)
+class PlacedDevice(Site):
+    cost_per_hour: float
+    settings: dict[str, LevelSetting]  # by the level's name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """A solved grid. Unless `status` is "ok" it is empty, and `cause` says why."""
+
+    status: Status
+    cause: str | None = None
+    generation_mw: float | None = None
+    min_vm: float | None = None
+    losses_mw: float | None = None
+    devices: tuple[DeviceResult, ...] = ()
+    buses: tuple[BusResult, ...] = field(default=(), repr=False)
+    generators: tuple[GeneratorResult, ...] = field(default=(), repr=False)
+    branches: tuple[BranchResult, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispatch(Flow):
+    cost: float | None = None  # $/h
+    binding: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class LevelResult:
+    name: str
+    weight: float
+    before: Dispatch  # with no devices
+    after: Dispatch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """A placement. Its costs are sums over the levels, each times its weight."""
+
+    total_cost: float | None = None
+    fuel_cost: float | None = None
+    device_cost: float | None = None
+    devices: tuple[PlacedDevice, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alternative(Candidate):
+    points: tuple[OperatingPoint, ...] = field(repr=False)  # by level, so that the costs can be verified
+
+
+class _Result:
+    command: ClassVar[str]
+
+    def to_json(self) -> dict[str, Any]:
+        """The result in JSON's types, with all that `verify` needs."""
+        return {"format": FORMAT, "command": self.command, "version": __version__, **plain(self)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerFlowResult(Flow, _Result):
+    command = "pf"
+    network: Network = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpfResult(Dispatch, _Result):
+    command = "opf"
+    lower_bound: float | None = None
+    gap: float | None = None  # the cost less the bound, as a share of the cost
+    line_limits: bool
+    solver: str
+    engine: str
+    seed: int
+    opf_count: int
+    network: Network = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaceResult(Candidate, _Result):
+    command = "place"
+    status: Status
+    cause: str | None = None
+    baseline_cost: float | None = None
+    saving: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    method: str
+    engine: str
+    seed: int
+    finished: bool  # False if the time limit ended the search
+    opf_count: int
+    solver_failures: int
+    search_seconds: float
+    levels: tuple[LevelResult, ...] = field(repr=False)
+    runners_up: tuple[Alternative, ...] = field(default=(), repr=False)
+    by_device_count: tuple[Alternative, ...] = field(default=(), repr=False)  # the best tried, of each count
+    study: Study = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verification(_Result):
+    command = "verify"
+    status: Status
+    faults: tuple[str, ...]
