@@ -83,6 +83,8 @@ class Circuit(NamedTuple):
 def relax(program: Program, network: Network, equipment: Equipment, weight: float = 1.0) -> None:
     """Add one load level's variables and constraints to the program, and its fuel cost times `weight`."""
     buses, topology, base = network.buses, network.topology, network.base_mva
+    if network.unsupplied.any():  # a load that nothing can balance
+        program.zero(ONE)
     w = _bus_products(program, network)
     drawn = {
         bus: complex(buses.shunt_mw[bus], -buses.shunt_mvar[bus]) / base * w[bus, bus]

@@ -145,6 +145,10 @@ def test_infeasibility_is_proven(name):
     assert "no operating point" in bound.reason
 
 
+def test_a_load_that_is_cut_off_is_infeasible():
+    assert lower_bound(edited(sample("clean"), "branches", [8, 9], in_service=False)).value == math.inf
+
+
 @pytest.mark.parametrize("iterations", range(0, 14))
 def test_the_bound_holds_wherever_the_solver_stops(monkeypatch, iterations):
     monkeypatch.setitem(conic.SETTINGS, "max_iter", iterations)
