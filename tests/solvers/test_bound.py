@@ -135,6 +135,7 @@ def test_a_cost_that_is_not_convex_is_bounded_from_below(coefficients):
 def test_a_single_bus_costs_what_its_load_does():
     network = edited(sample("clean"), "branches", in_service=False)
     network = edited(network, "generators", [0, 2], in_service=False)
+    network = edited(network, "buses", slice(2, None), load_mw=0, load_mvar=0)
     assert lower_bound(network).value == approx(0.021 * 22**2 + 19 * 22 + 90, abs=1e-4)
 
 
