@@ -7,9 +7,10 @@ its limits are drawn around that operating point. Nothing here calls the package
 import cmath
 import math
 from dataclasses import dataclass, field, replace
+from functools import wraps
 
 import numpy as np
-from hypothesis import settings
+from hypothesis import assume, settings
 from hypothesis import strategies as st
 
 from facts_opt.model.devices import TYPES, Device, Setting
@@ -17,6 +18,11 @@ from facts_opt.model.network import Branches, Buses, CostCurve, Generators, Netw
 from facts_opt.model.point import OperatingPoint
 
 SEEDS = st.integers(0, 2**32 - 1)
+PRICED_LOAD = {"p_min_mw": -40, "p_max_mw": 0, "q_min_mvar": -20, "q_max_mvar": 0}  # a generator's row
+NOT_PRICED_LOADS = [  # changes to that row, after which it has no power factor to keep
+    *({"p_min_mw": 0}, {"p_min_mw": -np.inf}, {"p_max_mw": 1}, {"in_service": False}),
+    *({"q_min_mvar": 0}, {"q_min_mvar": -np.inf}, {"q_max_mvar": 1}),
+]
 _DEFAULTS = {
     Buses: {
         **{"kind": 1, "load_mw": 0, "load_mvar": 0, "shunt_mw": 0, "shunt_mvar": 0, "vm": 1, "va_deg": 0},
@@ -51,6 +57,27 @@ def examples(share):
     return settings(max_examples=max(2, round(share * settings().max_examples)))
 
 
+_kept = []
+
+
+def keep_if(condition):
+    """Hypothesis's `assume`, counted. The test needs `few_discards`."""
+    _kept.append(bool(condition))
+    assume(condition)
+
+
+def few_discards(test):
+    """Goes above `given`, and fails the test if `keep_if` discarded more than half of its examples."""
+
+    @wraps(test)
+    def counted(*arguments, **fixtures):
+        _kept.clear()
+        test(*arguments, **fixtures)
+        assert 2 * sum(_kept) >= len(_kept) > 0, f"only {sum(_kept)} of {len(_kept)} examples were kept"
+
+    return counted
+
+
 def cases(min_buses=2, max_buses=30, *, fixed=(), oddities=False):
     """A strategy for `random_case`."""
     return st.builds(
@@ -75,7 +102,7 @@ def random_devices(network, rng, types=TYPES):
     for kind in rng.choice(types, rng.integers(1, 5)).tolist():
         line = line if rng.random() < 0.5 else int(rng.choice(lines))
         site = int(rng.choice(buses)) if kind == "svc" else line
-        largest = {"tcsc": 0.7 * network.branches.x[line - 1], "tcps": 0.15, "upfc": 0.1}
+        largest = {"tcsc": 0.7 * abs(network.branches.x[line - 1]), "tcps": 0.15, "upfc": 0.1}
         size = float(largest.get(kind, 0.2 * network.base_mva) * rng.uniform(0.1, 1))
         devices[kind, site] = Device(kind, site, size)
     return tuple(devices.values())

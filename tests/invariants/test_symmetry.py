@@ -1,0 +1,86 @@
+"""How a grid is written down changes no result: bus numbers, row order, the MVA base, the reference angle."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from grids import SEEDS, cases, edited, equipped, examples, voltages
+from hypothesis import given
+from pytest import approx
+
+from facts_opt.model.devices import TYPES, Device
+from facts_opt.physics.powerflow import solve_power_flow
+from facts_opt.solvers.solve import solve
+
+
+def shuffled(table, order):
+    return replace(table, **{name: column[order] for name, column in vars(table).items()})
+
+
+def renumber_buses(network, devices, rng):
+    """Each change returns the new grid and devices, and what it does to the voltages."""
+    old, order = network.buses.number.tolist(), rng.permutation(len(network.buses))
+    renamed = np.vectorize(dict(zip(old, 1 + rng.permutation(10_000).astype(int), strict=False)).get)
+    lines = network.branches
+    network = edited(
+        replace(network, buses=shuffled(network.buses, order)), "buses", number=renamed(old)[order]
+    )
+    network = edited(network, "generators", bus=renamed(network.generators.bus))
+    network = edited(network, "branches", from_bus=renamed(lines.from_bus), to_bus=renamed(lines.to_bus))
+    devices = [replace(d, location=int(renamed(d.location))) if d.type == "svc" else d for d in devices]
+    return network, devices, lambda v: v[order]
+
+
+def reorder_lines(network, devices, rng):
+    order = rng.permutation(len(network.branches)).tolist()
+    devices = [
+        d if d.type == "svc" else replace(d, location=1 + order.index(d.location - 1)) for d in devices
+    ]
+    return replace(network, branches=shuffled(network.branches, order)), devices[::-1], lambda v: v
+
+
+def change_base(network, devices, rng):
+    ratio, lines = 10 ** rng.uniform(-1, 1), network.branches
+    network = edited(network, "branches", r=lines.r * ratio, x=lines.x * ratio, b=lines.b / ratio)
+
+    def rescaled(tcsc):
+        return (
+            replace(tcsc, size=tcsc.size * ratio)
+            if isinstance(tcsc, Device)
+            else replace(tcsc, value=tcsc.value * ratio)
+        )
+
+    devices = [rescaled(device) if device.type == "tcsc" else device for device in devices]
+    return replace(network, base_mva=network.base_mva * ratio), devices, lambda v: v
+
+
+def turn_reference(network, devices, rng):
+    turn_deg = rng.uniform(-180, 180)
+    network = edited(network, "buses", va_deg=network.buses.va_deg + turn_deg)
+    return network, devices, lambda v: v * np.exp(1j * np.radians(turn_deg))
+
+
+each_change = pytest.mark.parametrize("change", [renumber_buses, reorder_lines, change_base, turn_reference])
+
+
+@each_change
+@examples(0.5)
+@given(case=cases(fixed=TYPES) | cases(fixed=TYPES, oddities=True), seed=SEEDS)
+def test_the_power_flow_stays(change, case, seed):
+    network, settings, moved = change(case.network, case.settings, np.random.default_rng(seed))
+    before, after = solve_power_flow(case.network, case.settings), solve_power_flow(network, settings)
+    assert voltages(after) == approx(moved(voltages(before)), abs=1e-6)
+    assert after.p_mw == approx(before.p_mw, abs=1e-3)
+    assert after.q_mvar == approx(before.q_mvar, abs=1e-3)
+
+
+@each_change
+@examples(0.5)
+@given(equipped_case=equipped() | equipped(oddities=True), seed=SEEDS)
+def test_the_opf_stays(change, equipped_case, seed):
+    case, devices = equipped_case
+    network, moved_devices, _ = change(case.network, devices, np.random.default_rng(seed))
+    before, after = solve(case.network, devices, solver="sqp"), solve(network, moved_devices, solver="sqp")
+    assert (before.status, after.status) == ("ok", "ok")
+    assert after.cost == approx(before.cost, rel=1e-6)
+    assert after.point.p_mw == approx(before.point.p_mw, abs=1e-3 * case.network.base_mva)

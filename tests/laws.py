@@ -1,0 +1,107 @@
+"""What several tests use: dense derivatives, numerical ones, the KKT conditions, and toy programs."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from facts_opt.physics.equations import (
+    Equations,
+    curvature,
+    evaluate,
+    hessian_pattern,
+    jacobian_pattern,
+    new_jets,
+)
+from facts_opt.physics.layout import add_terms
+from facts_opt.solvers.problem import Iterate, Problem
+
+PRICE = 4.0
+
+
+class Function:
+    """A set of equations with `rows` rows and `columns` columns, as a function with dense derivatives."""
+
+    def __init__(self, equations, rows, columns):
+        self.equations, self.shape, self.jets = equations, (rows, columns), new_jets(equations)
+        self._jacobian = jacobian_pattern(equations, np.arange(rows), np.arange(columns))
+
+    @classmethod
+    def of(cls, problem):
+        return cls(problem.equations, len(problem.row_lower), len(problem.lower))
+
+    def __call__(self, x):
+        values = np.full(self.shape[0], np.nan)
+        evaluate(self.equations, x, self.jets, values, self._jacobian)
+        return values
+
+    def jacobian(self, x):
+        self(x)
+        return dense(self._jacobian, self.shape[1])
+
+    def hessian(self, x, weights):
+        pattern = hessian_pattern(self.equations, np.arange(self.shape[1]))
+        pattern.data[:] = np.nan
+        self(x)
+        curvature(self.equations, x, self.jets, weights, np.full((8, 8), np.nan), pattern)
+        return dense(pattern, self.shape[1])
+
+
+def dense(matrix, width):
+    shape = len(matrix.starts) - 1, width
+    return csr_array((matrix.data[:-1], matrix.columns, matrix.starts), shape=shape).toarray()
+
+
+def slope(function, x, direction, step=1e-6):
+    """The central difference of a function along a direction."""
+    return (function(x + step * direction) - function(x - step * direction)) / (2 * step)
+
+
+def kkt_errors(problem, iterate):
+    """How far each of the Karush-Kuhn-Tucker conditions is missed, in per unit and typical prices."""
+    function, (x, y, z) = Function.of(problem), iterate
+    values, multipliers = np.append(function(x)[1:], x), np.append(y[1:], z) / problem.price
+    lower, upper = (
+        np.append(problem.row_lower[1:], problem.lower),
+        np.append(problem.row_upper[1:], problem.upper),
+    )
+    room = np.where(multipliers > 0, upper - values, values - lower)  # to the bound that the sign names
+    gradient = (y @ function.jacobian(x) + z)[problem.lower < problem.upper] / problem.price
+    return {
+        "objective's weight": abs(y[0] - 1),
+        "feasibility": max((lower - values).max(), (values - upper).max(), 0),
+        "stationarity": abs(gradient).max(initial=0) / max(1, abs(multipliers).max()),
+        "complementarity": (abs(multipliers) * np.minimum(room, 1)).max(),
+    }
+
+
+def assert_kkt(problem, iterate, tolerance=2e-6):
+    missed = {name: error for name, error in kkt_errors(problem, iterate).items() if not error <= tolerance}
+    assert not missed
+
+
+def toy(objective, columns, rows=(), *, hard=0):
+    """A nonlinear program with no grid behind it, and its start.
+
+    A term is (column, coefficient, power), and the objective's are multiplied by PRICE. A column is (lower,
+    start, upper, reach), and a row (lower, terms, upper). The last `hard` columns count as devices'.
+    """
+    no_terms, no_lines = np.empty((0, 3), dtype=int), np.empty((0, 6))
+    equations = Equations(
+        no_terms,
+        np.empty(0),
+        no_lines,
+        np.empty((0, 8), dtype=int),
+        no_lines.astype(int),
+        np.empty(0, dtype=int),
+    )
+    rows = [
+        (-np.inf, [(column, PRICE * factor, power) for column, factor, power in objective], np.inf),
+        *rows,
+    ]
+    for row, (_, terms, _) in enumerate(rows):
+        equations = add_terms(equations, row, *np.transpose(terms))
+    lower, x, upper, reach = np.array(columns, dtype=float).T.copy()
+    row_lower, row_upper = (np.array([row[side] for row in rows], dtype=float) for side in (0, 2))
+    problem = Problem(
+        None, None, equations, lower, upper, reach, row_lower, row_upper, PRICE, (), len(x) - hard
+    )
+    return problem, Iterate(x, np.eye(len(rows))[0], np.zeros(len(x)))

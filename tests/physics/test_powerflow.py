@@ -1,0 +1,87 @@
+"""The power flow's conventions, on grids small enough to work by hand."""
+
+from dataclasses import replace
+from math import asin, cos, degrees, inf, sqrt
+
+import pytest
+from grids import edited, random_case, table, two_buses, voltages
+from pytest import approx
+
+from facts_opt.model.devices import TYPES, Setting
+from facts_opt.model.network import Branches, Buses, Generators, Network
+from facts_opt.physics.checker import imbalances
+from facts_opt.physics.powerflow import solve_power_flow
+
+LINE_MVAR = 1000 * (1 - cos(asin(0.1)))  # at each end, with 100 MW on the line
+
+
+def test_a_pv_bus_holds_its_voltage_and_its_power():
+    network = edited(two_buses(130, 7), "generators", p_mw=[55, 30], q_mvar=[3, 4])
+    point = solve_power_flow(edited(network, "buses", va_deg=20, vm=0.9))
+    assert (point.vm, point.va_deg) == (approx([1, 1]), approx([20, 20 - degrees(asin(0.1))]))
+    assert (point.p_mw, point.q_mvar) == (approx([100, 30]), approx([LINE_MVAR, LINE_MVAR + 7]))
+
+
+@pytest.mark.parametrize(("start", "root"), [(1.0, 1), (0.0, 1), (0.2, -1)])
+def test_a_pq_bus_ends_at_the_solution_near_the_files_voltage(start, root):
+    """V·(1 − V)/X = Q has two roots. A unit at a PQ bus keeps its vars, and a voltage of 0 means none given."""
+    network = edited(edited(two_buses(0, 120), "buses", 1, kind=1, vm=start), "generators", 1, q_mvar=20)
+    point = solve_power_flow(network)
+    assert point.vm == approx([1, (1 + root * sqrt(1 - 4 * 0.1)) / 2])
+    assert point.q_mvar[1] == 20
+
+
+def test_a_pv_bus_whose_unit_is_off_is_a_pq_bus():
+    point = solve_power_flow(edited(two_buses(0, 100), "generators", 1, in_service=False, p_mw=9))
+    assert (point.vm[1], point.p_mw[1]) == (approx((1 + sqrt(0.6)) / 2), 0)
+
+
+@pytest.mark.parametrize(
+    ("lowest", "highest", "shares"),
+    [
+        ([-10, 0], [30, 120], [5, 45]),
+        ([0, 0], [0.1, 0.4], [10, 40]),
+        ([-inf, 0], [inf, 10], [25, 25]),
+        ([4, 0], [4, 0], [25, 25]),
+    ],
+)
+def test_the_first_running_unit_takes_the_slack_and_units_share_vars_by_range(lowest, highest, shares):
+    units = table(
+        Generators,
+        bus=[1, 1, 1],
+        in_service=[False, True, True],
+        p_mw=[5, 10, 20],
+        q_mvar=[1, 2, 3],
+        q_min_mvar=[0, *lowest],
+        q_max_mvar=[9, *highest],
+    )
+    bus = table(Buses, number=[1], kind=3, load_mw=70, load_mvar=50)
+    point = solve_power_flow(Network("one bus", 100.0, bus, units, table(Branches, from_bus=[], to_bus=[])))
+    assert (point.p_mw, point.q_mvar) == (approx([0, 50, 20]), approx([0, *shares]))
+
+
+def test_each_island_has_its_own_slack_even_among_pq_buses():
+    network = edited(edited(two_buses(40, 8), "branches", in_service=False), "buses", 1, kind=1)
+    point = solve_power_flow(edited(network, "generators", vm_setpoint=[1.02, 1.04]))
+    assert (point.vm, point.p_mw, point.q_mvar) == (approx([1.02, 1.04]), approx([0, 40]), approx([0, 8]))
+
+
+def test_a_load_past_what_the_line_can_carry_has_no_solution_until_a_tcsc_helps():
+    assert solve_power_flow(two_buses(1100)) is None
+    assert solve_power_flow(two_buses(1100), [Setting("tcsc", 1, 0.05)]).va_deg[1] == approx(
+        -degrees(asin(0.55))
+    )
+
+
+def test_a_singular_jacobian_gives_no_solution():
+    network = replace(two_buses(), branches=table(Branches, from_bus=[1, 1], to_bus=[2, 2], x=[0.1, -0.1]))
+    assert solve_power_flow(network) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_meshed_grid_with_devices_and_dead_rows(seed):
+    case = random_case(seed, 5, fixed=TYPES, oddities=True)
+    point = solve_power_flow(case.network, case.settings)
+    assert voltages(point) == approx(voltages(case.point), abs=1e-7)
+    assert (point.vm[-1], point.va_deg[-1], point.settings) == (0, 0, case.settings)
+    assert imbalances(case.network, point) == []
