@@ -39,6 +39,8 @@ def _read_run(record: dict[str, Any], peak: str) -> Run:
     legal = space.is_legal(placement) if record["case"] > 2 else not placement
     if record["case"] not in CASES or not legal:
         raise ValueError(f"{_name(record)} has a placement that its case does not allow")
+    if len(record["levels"]) != len(space.study.levels):
+        raise ValueError(f"{_name(record)} does not have its case's load levels")
     points = tuple(read_point_record(level["point"], grid) for level in record["levels"])
     costs = tuple(fuel_cost(grid, point) for point in points)
     effort = record["opf_count"], record["failures"], record["cpu_seconds"]

@@ -215,7 +215,7 @@ def summary(
         "Tables 2-5: "
         + ", ".join(f"{count} {name}" for name, count in tally(entries).items() if count)
         + ".",
-        f"The solver failed on {failures} placements, which count as no better than no devices."
+        f"The solver failed {failures} times; there the devices count as set to zero."
         if (failures := sum(run.failures for run in runs))
         else "",
         "\n".join(check_lines(entries, drift)),
