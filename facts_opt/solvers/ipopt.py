@@ -29,13 +29,13 @@ CAREFUL: dict[str, Any] = {
 }
 FAST = CAREFUL | {
     "max_iter": 150,
-    "mu_strategy": "adaptive",
-    "mu_oracle": "probing",
     "fast_step_computation": "yes",
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
 }
 WARM = FAST | {  # a useful device changes which limits bind, so the start is kept well off them
+    "mu_strategy": "adaptive",  # from a cold start this finds worse local optima than the default
+    "mu_oracle": "probing",
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 0.02,
     "warm_start_slack_bound_push": 0.02,
