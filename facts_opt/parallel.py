@@ -10,7 +10,7 @@ from facts_opt.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-CONNECT_SECONDS = 10
+CONNECT_SECONDS, WORKER_SECONDS = 10, 30
 
 
 class Workers:
@@ -73,7 +73,7 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from error
     try:
-        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError as error:
         client.close()
         raise InputError(f"the Dask scheduler at {address} has no workers") from error

@@ -12,6 +12,7 @@ import json
 import mmap
 import os
 import random
+import re
 import shutil
 import signal
 import sys
@@ -95,10 +96,14 @@ def _functions(node: ast.Module | ast.ClassDef, prefix: str = "") -> Iterator[tu
 
 
 def _change(old: str, new: str) -> str:
-    old, new = " ".join(old.split()), " ".join(new.split())
-    head = len(os.path.commonprefix([old, new]))
-    tail = len(os.path.commonprefix([old[head:][::-1], new[head:][::-1]]))
-    return f"{old[:head][-40:]}«{old[head : len(old) - tail]} → {new[head : len(new) - tail]}»{old[len(old) - tail :][:30]}"
+    """The words that differ, between some of those that do not."""
+    before, after = (re.findall(r"\s*(?:[\w.]+|\S)", " ".join(text.split())) for text in (old, new))
+    head, tail = "", ""
+    while before and after and before[0] == after[0]:
+        head, _ = head + before.pop(0), after.pop(0)
+    while before and after and before[-1] == after[-1]:
+        tail, _ = before.pop() + tail, after.pop()
+    return f"{head[-40:]}«{''.join(before)} → {''.join(after).strip()}»{tail[:30]}"
 
 
 def apply(mutant: Mutant) -> None:
@@ -142,6 +147,15 @@ class _ExitOnCompile(event.Listener):
 
     def on_end(self, compilation: event.Event) -> None:
         pass
+
+
+def _time(item: pytest.Item) -> float:
+    """The CPU seconds of a test that passes, once its kernels are compiled."""
+    start = time.process_time()
+    with event.install_recorder("numba:compile") as compilations:
+        if any(report.failed for report in runtestprotocol(item, log=False)):
+            pytest.exit(f"{item.nodeid} fails without any mutant")
+    return _time(item) if compilations.buffer else time.process_time() - start
 
 
 class Runner:
@@ -193,12 +207,8 @@ class Runner:
         tracer.start()
         for index, (item, plain) in enumerate(self.runs):
             tracer.switch_context(str(index))
-            start = time.process_time()
             with interpreted(self.kernels) if plain else nullcontext():
-                reports = runtestprotocol(item, log=False)
-            self.seconds.append(time.process_time() - start)
-            if any(report.failed for report in reports):
-                pytest.exit(f"{item.nodeid} fails without any mutant")
+                self.seconds.append(_time(item))
         tracer.stop()
         self.reach = {module: tracer.get_data().contexts_by_lineno(file) for module, file in files.items()}
 
@@ -222,7 +232,7 @@ class Runner:
         return "timeout" if code == -signal.SIGPROF else "killed"
 
     def _choose(self, mutant: Mutant) -> list[int]:
-        """The runs that reach the line, within the budget: those that have killed nearby, then the quickest."""
+        """The runs that reach the line, within the budget. Quick ones and nearby killers come first."""
         reach, files = self.reach[mutant.module], [file.resolve() for file in test_files(mutant.module)]
         lines = [mutant.line] if any(reach.get(mutant.line, [])) else self._body(mutant)
         runs = {int(run) for line in lines for run in reach.get(line, []) if run}

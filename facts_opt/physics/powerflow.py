@@ -37,10 +37,6 @@ def solve_power_flow(network: Network, settings: Sequence[Setting] = ()) -> Oper
     rows[at.p_balance] = columns[at.angle] = topology.bus_on & ~slack
     rows[at.q_balance] = columns[at.vm] = topology.bus_on & ~held
     shortfall = _newton(equations, load, x, rows, columns)
-    if shortfall is None and network.branches.shift_deg.any():  # the file's angles may ignore the shifts
-        x = _start(network, at, regulating, settings)
-        x[at.angle] = unloaded_angles(network)
-        shortfall = _newton(equations, load, x, rows, columns)
     if shortfall is None:
         return None
 
@@ -54,6 +50,10 @@ def _start(network: Network, at: Layout, regulating: Bools, settings: Sequence[S
     buses, units = network.buses, network.generators
     x = np.zeros(at.columns)
     x[at.angle], x[at.vm] = np.radians(buses.va_deg), np.where(buses.vm > 0, buses.vm, 1.0)
+    if (
+        not buses.va_deg.any()
+    ):  # behind a 150° transformer, a flat start diverges or finds a collapsed solution
+        x[at.angle] = unloaded_angles(network)
     x[at.vm[network.topology.unit_bus[regulating]]] = units.vm_setpoint[regulating]
     x[at.p], x[at.q] = units.p_mw / network.base_mva, units.q_mvar / network.base_mva
     return np.concatenate([x, *(setting_values(network, setting) for setting in settings)])

@@ -39,6 +39,7 @@ class _Search:
         self.count = 0
         buses = len(costing.study.grid.buses)
         self.effort = K["budget"] * max(4500 / buses, min(100, buses / 4), 35)
+        self.effort = K.get("effort", self.effort)
         self.evaluate([()])
 
     def evaluate(self, placements):

@@ -33,7 +33,7 @@ STATUS_ORDER: tuple[Status, ...] = ("ok", "infeasible", "failed", "not_converged
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`infeasible` is a finding about the grid; `not_converged` and `failed` (the checker) are the solver's."""
+    """`infeasible` is about the grid; `not_converged` and `failed` (the checker) are about the solver."""
 
     status: Status
     cost: float | None

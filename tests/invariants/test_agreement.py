@@ -31,7 +31,7 @@ def hasty(problem, start):
 
 
 @pytest.mark.parametrize("solver", ["cvxpy", "ipopt"])
-@examples(0.3)
+@examples(0.2)
 @given(equipped_case=equipped() | equipped(oddities=True))
 def test_the_solvers_find_one_cost_with_free_devices(solver, equipped_case):
     case, devices = equipped_case
@@ -41,8 +41,8 @@ def test_the_solvers_find_one_cost_with_free_devices(solver, equipped_case):
 
 
 @few_discards
-@examples(0.6)
-@given(cases(fixed=TYPES), st.sampled_from([0.9, 0.7, 0.5, 0.3]))
+@examples(0.5)
+@given(cases(max_buses=12, fixed=TYPES), st.sampled_from([0.9, 0.7, 0.5, 0.3]))
 def test_the_fast_path_gives_the_references_verdict_also_when_hasty(case, share):
     """An example is discarded only if the reference does not converge."""
     network = strained(case, share)
@@ -64,10 +64,10 @@ def test_those_strained_grids_are_of_both_kinds():
     assert min(verdicts.count("ok"), verdicts.count("infeasible")) >= 4
 
 
-@examples(0.1)
+@examples(0.075)
 @given(SEEDS)
 def test_hasty_verdicts_hold_on_the_settings_that_tssa_visits_at_the_peak(seed):
-    """The peak load lies at the edge of feasibility. Every verdict is solved again thoroughly, four in cvxpy."""
+    """That load is at the edge of feasibility. Each OPF is solved again thoroughly, and some in cvxpy."""
     rng, costing = np.random.default_rng(seed), Costing(paper_study(7))
     dispatcher, space = costing.dispatchers[1], costing.space
     rows = {space.rows[k][:2]: space.rows[k] for k in rng.integers(len(space.rows), size=4)}

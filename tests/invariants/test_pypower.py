@@ -25,7 +25,7 @@ each_device = pytest.mark.parametrize(
 
 
 def written_in(network, settings):
-    """The booster is a ratio of cos α and a shift of α. It does not boost the charging, so a shunt makes up."""
+    """A TCPS is a ratio of cos α and a shift of α. It does not boost the charging, so a shunt makes up."""
     tables = case_tables(network)
     bus, branch, row_of = tables["bus"], tables["branch"], tables["bus"][:, BUS_I].tolist().index
     for setting in settings:

@@ -94,10 +94,9 @@ def test_a_priced_load_keeps_its_power_factor(q_min, q_max, due_mvar):
 
 @pytest.mark.parametrize("change", NOT_PRICED_LOADS, ids=str)
 def test_other_units_have_no_power_factor_to_keep(change):
-    network = edited(GRID, "generators", 1, **PRICED_LOAD | change)
-    assert "generator 2 power factor" not in names(
-        broken_limits(network, replace(POINT, p_mw=[10, -10], q_mvar=[0, -1]))
-    )
+    network = edited(edited(GRID, "generators", **PRICED_LOAD), "generators", 1, **change)
+    margins = broken_limits(network, replace(POINT, p_mw=[-10, -10], q_mvar=[-1, -1]))
+    assert [margin.number for margin in margins if margin.limit == "power factor"] == [1]
 
 
 @pytest.mark.parametrize("end", [0, 1])

@@ -75,9 +75,10 @@ def differences(of):
 
 
 def test_the_layout_gives_each_quantity_a_place_of_its_own():
-    assert np.concatenate([[ZERO], AT.angle, AT.vm, AT.p, AT.q]).tolist() == list(range(AT.columns))
-    rows = [OBJECTIVE], AT.p_balance, AT.q_balance, AT.limit_from, AT.limit_to
-    assert np.concatenate(rows).tolist() == list(range(AT.rows))
+    at = Layout.of(GRID)
+    assert np.concatenate([[ZERO], at.angle, at.vm, at.p, at.q]).tolist() == list(range(at.columns))
+    rows = [OBJECTIVE], at.p_balance, at.q_balance, at.limit_from, at.limit_to
+    assert np.concatenate(rows).tolist() == list(range(at.rows))
 
 
 def test_a_point_is_read_in_the_users_units():
@@ -140,9 +141,28 @@ def test_a_pattern_holds_just_the_rows_and_columns_that_are_kept():
 
 
 def test_patterns_leave_out_what_is_always_zero():
-    """Each of two lines has 6 rows and 4 variables. They share bus 2, and the two live units add 4 entries."""
+    """Each of two lines has 6 rows and 4 variables. They share bus 2, and two live units add 4 entries."""
     bare, columns = network_equations(GRID, AT), np.arange(AT.columns)
     assert len(jacobian_pattern(bare, np.arange(AT.rows), columns).columns) == 2 * 6 * 4 - 2 * 2 + 4
     assert len(hessian_pattern(bare, columns).columns) == 2 * 4 * 4 - 2 * 2
+    assert hessian_pattern(bare, columns).term_slots[-4:].tolist() == [28] * 4  # linear terms go to the bin
     assert equations().line_width.tolist() == [0, 8, 4]
     assert positions(np.array([False, True, False, True])).tolist() == [-1, 0, -1, 1]
+
+
+@pytest.mark.parametrize("varied", range(4))
+def test_any_argument_of_new_terms_may_be_the_one_that_varies(varied):
+    arguments = [[3, 5] if place == varied else 2 for place in range(4)]
+    rows, columns, coefficients, powers = np.broadcast_arrays(*arguments)
+    grid = add_terms(equations(), *arguments)
+    assert grid.terms[-2:].tolist() == np.transpose([rows, columns, powers]).tolist()
+    assert grid.coefficients[-2:].tolist() == coefficients.tolist()
+
+
+def test_terms_and_lines_that_share_their_places_add_up():
+    once = equations()
+    twice = once._make(np.concatenate([part, part]) for part in once)
+    single, double, weights = function(), Function(twice, AT.rows, len(X)), np.linspace(1, 2, AT.rows)
+    assert double(X) == approx(2 * single(X))
+    assert double.jacobian(X) == approx(2 * single.jacobian(X))
+    assert double.hessian(X, weights) == approx(2 * single.hessian(X, weights))

@@ -24,7 +24,7 @@ def test_a_pv_bus_holds_its_voltage_and_its_power():
 
 @pytest.mark.parametrize(("start", "root"), [(1.0, 1), (0.0, 1), (0.2, -1)])
 def test_a_pq_bus_ends_at_the_solution_near_the_files_voltage(start, root):
-    """V·(1 − V)/X = Q has two roots. A unit at a PQ bus keeps its vars, and a voltage of 0 means none given."""
+    """V·(1 − V)/X = Q has two roots. A unit at a PQ bus keeps its vars, and 0 pu means no start given."""
     network = edited(edited(two_buses(0, 120), "buses", 1, kind=1, vm=start), "generators", 1, q_mvar=20)
     point = solve_power_flow(network)
     assert point.vm == approx([1, (1 + root * sqrt(1 - 4 * 0.1)) / 2])

@@ -103,9 +103,11 @@ def test_the_best_is_legal_and_a_tie_goes_to_fewer_devices_then_to_the_first_in_
 
 def test_a_spent_budget_stops_new_work_but_not_before_there_is_an_answer(asked):
     costing = Costing(STUDY, max_opfs=12)
+    assert not costing.ran_out
     with pytest.raises(OutOfBudget):
         costing.many([LARGE, SMALL, SVC])
     assert (list(costing.evaluations), costing(LARGE), len(asked)) == ([LARGE, SMALL], 85, 4)
+    assert costing.ran_out
     assert Costing(STUDY, max_opfs=0)(LARGE) == 85
 
 

@@ -17,13 +17,13 @@ def start(*offers, u=0.0, network=GRID, point=POINT, **rules):
 
 
 def test_the_indices_of_a_line_worked_by_hand():
-    """Behind the tap, 2 pu stands 30° ahead of 3 pu; R = 0.3 and X = 0.4, so G = 1.2 and dG/dX = −3.84."""
+    """Behind the tap, 4 pu stands 30° ahead of 3 pu; R = 0.3 and X = 0.4, so G = 1.2 and dG/dX = −3.84."""
     network = edited(
         TRIANGLE, "branches", r=0.3, x=0.4, tap=1.5, shift_deg=10, in_service=[True, False, True]
     )
-    by_reactance, by_angle = loss_sensitivities(network, OperatingPoint([3, 3, 1], [45, 5, 0], [0], [0]))
-    assert by_reactance[:2] == approx([-3.84 * (4 + 9 - 6 * 3**0.5), 0])
-    assert by_angle[:2] == approx([6 * 1.2, 0])
+    by_reactance, by_angle = loss_sensitivities(network, OperatingPoint([6, 3, 1], [45, 5, 0], [0], [0]))
+    assert by_reactance[:2] == approx([-3.84 * (16 + 9 - 12 * 3**0.5), 0])
+    assert by_angle[:2] == approx([12 * 1.2, 0])
 
 
 @pytest.mark.parametrize(("u", "line"), [(0.1, 1), (0.5, 2), (0.9, 3)])

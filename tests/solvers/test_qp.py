@@ -78,7 +78,7 @@ def test_a_pivot_must_keep_half_of_the_shift(least, shift, accepted):
 
 
 def test_a_constraint_that_was_taken_in_is_released():
-    """From (0, 0), x + y ≥ 2 is missed by more than x ≥ 3 at a tenth of its scale, but only the latter binds."""
+    """At (0, 0), x + y ≥ 2 is missed by more than 0.1·x ≥ 0.3 is, but only the latter binds in the end."""
     solved = program(np.eye(2), [0, 0], [[-1, -1], [-0.1, 0], [0, 1]], [-2, -0.3, 5])
     assert qp.factorise(solved, 0.0)
     assert qp.minimise(solved)

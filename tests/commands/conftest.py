@@ -1,0 +1,31 @@
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from facts_opt.cli import main
+
+
+@pytest.fixture(scope="session")
+def data():
+    return Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    """The command line, run in this process."""
+
+    def call(*arguments):
+        code = main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            code=code, out=out, err=err, json=json.loads(out) if "--json" in arguments else None
+        )
+
+    return call

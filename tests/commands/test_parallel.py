@@ -1,0 +1,89 @@
+"""The answer is the same on one process, on several, and on a Dask cluster that loses a worker."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+
+import facts_opt
+from facts_opt.placement.costing import Costing
+
+LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+def answer(**options):
+    result = facts_opt.place("paper-case4", method="ts", engine="tssa", **options)
+    return {**result.to_json(), "search_seconds": None}
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return answer(jobs=1)
+
+
+@contextmanager
+def dask(*arguments):
+    with subprocess.Popen(
+        [sys.executable, "-m", "dask", *arguments, *LOOPBACK], stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def scheduler():
+    with dask("scheduler", "--port", "0", "--scheduler-file", "scheduler.json") as process:
+        while process.poll() is None and not Path("scheduler.json").exists():
+            time.sleep(0.1)
+        time.sleep(0.2)
+        yield json.loads(Path("scheduler.json").read_text())["address"]
+
+
+def test_two_jobs_give_the_serial_answer(serial):
+    assert answer(jobs=2) == serial
+
+
+def test_a_cluster_gives_the_serial_answer_also_when_a_worker_is_killed(serial, scheduler, monkeypatch):
+    from distributed import Client
+
+    with ExitStack() as stack:
+        workers = [
+            stack.enter_context(dask("worker", scheduler, "--nthreads", "1", "--no-nanny")) for _ in range(2)
+        ]
+        with Client(scheduler, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            assert answer(scheduler=scheduler) == serial
+            assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+        record = Costing.record
+
+        def record_and_kill(costing, evaluation):
+            record(costing, evaluation)
+            if len(costing.evaluations) == 4:  # the rest of the first 20 neighbours are under way
+                workers[0].kill()
+
+        monkeypatch.setattr(Costing, "record", record_and_kill)
+        assert answer(scheduler=scheduler) == serial
+        assert workers[0].poll() is not None
+
+
+def test_a_cluster_with_no_workers_is_refused(run, scheduler, monkeypatch):
+    monkeypatch.setattr("facts_opt.parallel.WORKER_SECONDS", 0.2)
+    assert "has no workers" in run("place", "paper-case4", "--scheduler", scheduler).err
+
+
+def test_an_address_that_is_none_is_refused(run):
+    result = run("place", "paper-case4", "--scheduler", "nonsense://")
+    assert result.code == 2
+    assert "no Dask scheduler answers" in result.err
+
+
+def test_a_scheduler_without_dask_names_the_extra(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert '"dask" extra' in run("place", "paper-case4", "--scheduler", "nonsense://").err

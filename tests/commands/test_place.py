@@ -1,0 +1,132 @@
+"""`place` as a planner uses it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pypower.api import ppoption, runpf
+from pytest import approx
+
+import facts_opt
+from facts_opt.io.case import case_tables
+
+SVC = '[[device]]\ntype = "svc"\nsize = 10\ncost_per_hour = {price}\n'
+
+
+def study(text):
+    Path("study.toml").write_text('network = "case6ww"\n' + text, encoding="utf-8")
+    return "study.toml"
+
+
+@pytest.fixture(scope="module")
+def year(data, tmp_path_factory):
+    out = tmp_path_factory.mktemp("year")
+    return facts_opt.place(data / "studies/year.toml", out=out), out
+
+
+def test_the_year_matches_enumeration(year):
+    result, out = year
+    assert result.baseline_cost == approx(44382086, abs=2)
+    assert result.total_cost == approx(42041722, abs=2)
+    assert result.saving == approx(result.baseline_cost - result.fuel_cost - result.device_cost)
+    assert [(device.type, device.location, device.buses) for device in result.devices] == [
+        ("tcsc", 1, (1, 2)),
+        ("tcsc", 3, (2, 4)),
+        ("svc", 7, (7,)),
+    ]
+    assert all(list(device.settings) == ["night", "day", "winter peak"] for device in result.devices)
+    assert json.loads((out / "results.json").read_text()) == result.to_json()
+    assert facts_opt.verify(out / "results.json").faults == ()
+
+
+def test_the_runners_up_and_the_totals_by_count_are_in_order(year):
+    result, _ = year
+    totals = [result.total_cost, *(each.total_cost for each in result.runners_up)]
+    assert len(totals) == 6
+    assert totals == sorted(totals)
+    assert [len(each.devices) for each in result.by_device_count] == [0, 1, 2, 3]
+    assert result.by_device_count[0].total_cost == approx(result.baseline_cost)
+    assert result.by_device_count[3].total_cost == result.total_cost
+
+
+def test_pypower_finds_the_voltages_of_each_exported_level(year):
+    result, out = year
+    for level, path in zip(result.levels, sorted(out.glob("level*.m")), strict=True):
+        case = case_tables(facts_opt.read_case(path))
+        case["bus"][:, 7:9] = 1, 0
+        solved, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
+        assert converged
+        assert solved["bus"][:, 7:9] == approx(
+            np.array([[bus.vm, bus.va_deg] for bus in level.after.buses]), abs=1e-5
+        )
+
+
+@pytest.mark.parametrize("method", ["auto", "sa", "ga", "ts", "exact"])
+def test_devices_rescue_a_grid_with_no_dispatch(run, data, method):
+    result = run("place", data / "studies/rescue.toml", "--method", method, "--json")
+    if method in ("auto", "exact"):
+        assert result.json["total_cost"] == approx(3403.90, abs=0.01)
+    assert (result.code, result.json["baseline_cost"], len(result.json["devices"])) == (0, None, 2)
+    assert 'level "growth"' in result.json["levels"][0]["before"]["cause"]
+    assert (result.json["lower_bound"] is None) == (method != "exact")
+    assert facts_opt.verify(result.json).faults == ()
+    assert list(Path().iterdir()) == []  # a finished search leaves no checkpoint behind
+
+
+@pytest.mark.parametrize("method", ["auto", "sa", "ga", "ts", "sensitivity", "exact"])
+def test_no_device_is_placed_if_none_pays(run, method):
+    result = run("place", study(SVC.format(price=500)), "--method", method)
+    assert result.code == 0
+    assert "No device that was tried pays" in result.out
+    assert ("not proven optimal" in result.out) == (method != "exact")
+
+
+@pytest.mark.parametrize(
+    ("method", "words"), [("sa", "placements tried"), ("exact", "no placement is feasible")]
+)
+def test_a_grid_beyond_rescue_names_the_level_and_the_limits(run, method, words):
+    path = study('max_devices = 1\n[[level]]\nname = "boom"\nscale = 1.4\n' + SVC.format(price=1))
+    result = run("place", path, "--method", method, "--out", "out")
+    assert result.code == 1
+    assert all(text in result.err for text in (words, 'level "boom"', "MVA"))
+    assert "boom" in Path("out/report.html").read_text()
+    assert not list(Path("out").glob("*.m"))
+    assert run("verify", "out/results.json").code == 1
+
+
+def test_a_grid_alone_takes_the_default_catalogue(data):
+    alone = facts_opt.place(network="case6ww", method="sensitivity")
+    named = facts_opt.read_study(facts_opt.read_study(data / "studies/one_level.toml"), "case6ww")
+    assert alone.study.catalogue == named.catalogue
+    assert alone.baseline_cost == approx(3143.975, abs=1e-3)
+
+
+def test_a_study_with_no_grid_asks_for_one(run, data):
+    assert "--network" in run("place", data / "studies/one_level.toml").err
+
+
+def test_the_exact_method_refuses_at_once_what_it_cannot_reach(run, monkeypatch):
+    monkeypatch.setattr("facts_opt.placement.exact.MAX_LINES", 10)
+    result = run("place", "paper-case4", "--method", "exact")
+    assert result.code == 2
+    assert "reaches 10 lines" in result.err
+
+
+def test_a_users_text_stays_text(run):
+    name = "<script>$\\\\frac$\\u001b[2J/../süd"
+    result = run(
+        "place", study(f'name = "{name}"\n[[level]]\nname = "{name}"\n' + SVC.format(price=1)), "--out", "out"
+    )
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
+    assert page.count("<img") == 2
+    assert "\x1b" not in result.out
+    assert [path.name for path in Path().rglob("*.m")] == ["level1_script_frac_2j_s_d.m"]
+
+
+def test_an_output_folder_that_cannot_be_made_is_refused_before_the_search(run):
+    Path("taken").write_text("mine")
+    assert "taken: cannot be written" in run("place", "paper-case7", "--out", "taken").err
+    assert Path("taken").read_text() == "mine"

@@ -1,0 +1,133 @@
+import json
+import re
+import shutil
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from facts_opt.errors import FactsOptError, InputError
+from facts_opt.paper import regression, runs
+from facts_opt.paper.audit import audit
+
+command = import_module("facts_opt.commands.reproduce")
+reproduce = command.reproduce
+
+
+@pytest.fixture
+def references(tmp_path, monkeypatch):
+    monkeypatch.setattr(regression, "FOLDER", shutil.copytree(regression.FOLDER, tmp_path / "reference"))
+    return regression.FOLDER
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("cases", cases) for cases in ([], [0], [1, 10], "12", 7, [1.5], [True])),
+        *(("runs", count) for count in (0, 2.5, "3", 10**9)),
+        ("engine", "fast"),
+        ("peak", "D"),
+        ("seed", -1),
+        ("jobs", 0),
+    ],
+)
+def test_a_bad_argument_is_refused_before_anything_is_made(tmp_path, name, value):
+    with pytest.raises(InputError, match=f"^{name}: must be"):
+        reproduce(tmp_path / "out", **{name: value})
+    assert not list(tmp_path.iterdir())
+
+
+def test_all_bad_arguments_are_named_at_once():
+    with pytest.raises(InputError) as caught:
+        reproduce(runs=0, peak="D", seed=-1)
+    assert len(caught.value.problems) == 3
+
+
+def test_an_unusable_folder_is_refused_before_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "execute", None)
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot be written"):
+        reproduce(tmp_path / "file")
+
+
+@pytest.mark.parametrize("other", [{"engine": "joint"}, {"peak": "B"}, {"seed": 1}, {"runs": 3}])
+def test_only_stored_runs_can_be_checked(other):
+    with pytest.raises(InputError, match=r"^check: results are stored for"):
+        reproduce(check=True, **other)
+
+
+@pytest.mark.parametrize("quick", [False, True])
+def test_check_passes_on_some_cases(quick):
+    result = reproduce(cases=[1, 2, 5], quick=quick, check=True, jobs=1)
+    assert (result.status, result.drift) == ("ok", ())
+    assert "Check passed: all 54 entries" in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3143.97", "3143.99", r"ours is 3143\.97\d*, reference 3143\.99\d*, tolerance 0\.01"),
+        ("reproduced", "better", "verdict is reproduced, reference better"),
+    ],
+)
+def test_check_names_what_drifted(references, old, new, message):
+    path = references / "table2.case2.off_peak.json"
+    path.write_text(path.read_text().replace(old, new))
+    result = reproduce(cases=[2], check=True, jobs=1)
+    assert result.status == result.to_json()["status"] == "failed"
+    assert len(result.drift) == 1 and result.drift[0] in result.summary()
+    assert re.fullmatch(r"table2\.case2\.off_peak \(10 runs\): " + message, result.drift[0])
+
+
+def test_check_fails_without_a_reference(references):
+    (references / "table7.upfc.large.json").unlink()
+    assert "table7.upfc.large" in reproduce(cases=[1], check=True, jobs=1).drift[0]
+
+
+def test_one_opf_more_is_drift():
+    (fault,) = regression.departures("x", {"2 runs": {"opf_count": 11}}, {"2 runs": {"opf_count": 10}})
+    assert fault == "x (2 runs): opf_count is 11, reference 10, tolerance 0"
+
+
+@pytest.mark.parametrize(("peak", "table3"), [("B", 4551.73), ("C", 4545.49)])
+def test_other_peaks_give_the_independent_costs(peak, table3):
+    result = reproduce(cases=np.array([2, 1, 2]), peak=peak, jobs=1)
+    costs = [entry.ours for entry in result.entries if entry.id.endswith(".peak")]
+    assert costs == approx([4541.2, 4666.5], abs=0.01)
+    assert audit(json.loads(json.dumps(result.to_json()))) == []
+    own = runs.plan(runs.Options(cases=(7,), peak=peak))[-1]
+    assert runs.execute(own).level_costs[1] == approx(table3, abs=0.01)
+
+
+def test_seeds_count_up_from_the_first_and_progress_goes_to_stderr(capsys):
+    result = reproduce(cases=[4, 5], runs=2, seed=7, engine="joint", jobs=1, progress=True)
+    assert result.to_json()["seeds"] == {"case4": [7, 8], "case5": [7]}
+    assert [run.seed for run in runs.select(result.runs, 4)] == [7, 8]
+    printed = capsys.readouterr()
+    assert "0/5" in printed.err and not printed.out
+
+
+def test_an_interrupt_leaves_earlier_output_whole(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    for name in ("results.json", "table2.csv"):
+        (tmp_path / name).write_text("earlier")
+    monkeypatch.setattr("facts_opt.report.reproduction.grid_figure", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(tmp_path, cases=[1], jobs=1)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"] * 2
+
+
+def test_no_cost_is_reported_for_a_point_that_fails_the_checker(monkeypatch):
+    monkeypatch.setattr("facts_opt.solvers.solve.check", lambda *_: ["a fault"])
+    with pytest.raises(FactsOptError, match="Case 2: the solver found no dispatch"):
+        runs.execute(runs.Task(runs.Options(), 2))
+
+
+def test_solver_failures_are_reported():
+    result = reproduce(cases=[1], jobs=1)
+    assert "failed" not in result.summary()
+    assert "failed 3 times" in replace(result, runs=(replace(result.runs[0], failures=3),)).summary()
