@@ -16,6 +16,7 @@ CLEARLY_INFEASIBLE = 1e-5  # pu
 NEAR = 0.6  # a flow's row is watched from this share of its bound on, which is 77% of the rating
 NEAR_ANGLE = 0.15  # rad
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+ROUNDED_OFF = "Search_Direction_Becomes_Too_Small"  # as on a bus tie, where doubles cannot reach `tol`
 CAREFUL: dict[str, Any] = {
     "tol": 1e-7,
     "constr_viol_tol": FEASIBILITY,
@@ -77,15 +78,20 @@ def _with_few_rows(problem: Problem, start: Iterate) -> tuple[bool, Iterate]:
     while True:
         solved, start = _run(problem, rows, start, WARM)
         values = problem.evaluated(start.x)[0]
-        broken = ~rows & (np.maximum(problem.row_lower - values, values - problem.row_upper) > FEASIBILITY)
-        if not solved or not broken.any():
+        if not solved or _met(problem, values)[~rows].all():
             return solved, start
         rows |= _near(problem, values)
 
 
 def _run(problem: Problem, rows: Bools, start: Iterate, options: Mapping[str, Any]) -> tuple[bool, Iterate]:
     verdict, end = nlp.run(problem, rows, start, options)
+    if verdict == ROUNDED_OFF and options is CAREFUL:
+        return bool(_met(problem, problem.evaluated(end.x)[0])[rows].all()), end
     return verdict in SOLVED, end
+
+
+def _met(problem: Problem, values: Floats) -> Bools:
+    return np.maximum(problem.row_lower - values, values - problem.row_upper) <= FEASIBILITY
 
 
 def _bounded(problem: Problem) -> Bools:
