@@ -3,8 +3,9 @@
     python scripts/benchmark_search.py methods [GRID ...]   SA, GA, TS and sensitivity, given as many OPFs
     python scripts/benchmark_search.py greedy [GRID ...]    greedy over every site
     python scripts/benchmark_search.py alone [GRID ...]     time and memory on large grids
+    python scripts/benchmark_search.py optima               ten seeds on each of the paper's studies
 
-Exits 1 if a rival finds a cheaper placement.
+Exits 1 if a rival finds a cheaper placement, or a seed misses a proven optimum.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +23,8 @@ from pglib import grid
 
 from facts_opt.commands.inputs import read_study
 from facts_opt.model.study import Study
+from facts_opt.paper.stored import certificate
+from facts_opt.paper.study import STUDY_NAMES
 from facts_opt.parallel import Workers
 from facts_opt.placement.auto import improve
 from facts_opt.placement.costing import Costing, OutOfBudget
@@ -38,6 +42,7 @@ GRIDS = {
     ),
     "greedy": "case118_ieee",
     "alone": "case1354_pegase case2383wp_k",
+    "optima": " ".join(STUDY_NAMES),
 }
 
 
@@ -45,23 +50,23 @@ class Run(NamedTuple):
     total: float
     opf_count: int
     seconds: float
-    cpu_seconds: float  # of this process alone
     devices: str
 
 
 def run(search: Callable[[Costing], None], costing: Costing) -> Run:
-    started, cpu_started = time.monotonic(), time.process_time()
+    started = time.monotonic()
     with suppress(OutOfBudget):
         costing(())
         search(costing)
     assert costing.best is not None
-    devices = ", ".join(f"{each.type} {each.location}" for each in costing.space.devices(costing.best.placement))
-    seconds = time.monotonic() - started, time.process_time() - cpu_started
-    return Run(costing.best.score, costing.opf_count, *seconds, devices)
+    devices = ", ".join(
+        f"{each.type} {each.location}" for each in costing.space.devices(costing.best.placement)
+    )
+    return Run(costing.best.score, costing.opf_count, time.monotonic() - started, devices)
 
 
-def auto(costing: Costing) -> None:
-    improve(costing, np.random.default_rng(0))
+def auto(costing: Costing, seed: int = 0) -> None:
+    improve(costing, np.random.default_rng(seed))
 
 
 def restarted(method: str) -> Callable[[Costing], None]:
@@ -100,11 +105,10 @@ def against_methods(study: Study, workers: Workers) -> tuple[dict[str, str], boo
 def against_greedy(study: Study, workers: Workers) -> tuple[dict[str, str], bool]:
     ours, theirs = (run(search, Costing(study, workers=workers)) for search in (auto, greedy))
     cells = {
-        name: f"{each.total:,.2f} in {each.opf_count} OPFs, {each.seconds:.1f} s ({each.cpu_seconds:.1f} s CPU)"
+        name: f"{each.total:,.2f} in {each.opf_count} OPFs, {each.seconds:.1f} s"
         for name, each in (("auto", ours), ("greedy", theirs))
     }
-    ratio = f"{theirs.seconds / ours.seconds:.1f} ({theirs.cpu_seconds / ours.cpu_seconds:.1f} by CPU)"
-    return {**cells, "Ratio": ratio}, ours.total <= theirs.total
+    return {**cells, "Ratio": f"{theirs.seconds / ours.seconds:.1f}"}, ours.total <= theirs.total
 
 
 def alone(study: Study, workers: Workers) -> tuple[dict[str, str], bool]:
@@ -118,13 +122,29 @@ def alone(study: Study, workers: Workers) -> tuple[dict[str, str], bool]:
         "OPFs": str(ours.opf_count),
         "Failures": str(costing.failures),
         "Time, s": f"{ours.seconds:.0f}",
-        "CPU of the main process, s": f"{ours.cpu_seconds:.0f}",
-        "Its peak, MiB": f"{peak:.0f}",
+        "Peak of the main process, MiB": f"{peak:.0f}",
     }, True
 
 
+def against_optima(study: Study, workers: Workers) -> tuple[dict[str, str], bool]:
+    optimum = (certificate(STUDY_NAMES[study.name], "A") or {})["total_cost"]
+    runs = [run(partial(auto, seed=seed), Costing(study, workers=workers)) for seed in range(10)]
+    found = sum(each.total <= optimum + 0.01 for each in runs)
+    return {
+        "Optimum": f"{optimum:.2f}",
+        "Seeds that find it": f"{found} of {len(runs)}",
+        "Most OPFs": str(max(each.opf_count for each in runs)),
+        "Longest time, s": f"{max(each.seconds for each in runs):.1f}",
+    }, found == len(runs)
+
+
 def main() -> int:
-    contests = {"methods": against_methods, "greedy": against_greedy, "alone": alone}
+    contests = {
+        "methods": against_methods,
+        "greedy": against_greedy,
+        "alone": alone,
+        "optima": against_optima,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("contest", choices=contests)
     parser.add_argument("grids", nargs="*")
@@ -132,7 +152,8 @@ def main() -> int:
     arguments, lost = parser.parse_args(), []
     solve(grid("case5_pjm"), solver="ipopt")  # loads the kernels and the solver
     for number, name in enumerate(arguments.grids or GRIDS[arguments.contest].split()):
-        cells, won = contests[arguments.contest](read_study(STUDY, grid(name)), Workers(arguments.jobs))
+        study = read_study(name) if name in STUDY_NAMES else read_study(STUDY, grid(name))
+        cells, won = contests[arguments.contest](study, Workers(arguments.jobs))
         if not number:
             print(f"| Grid | {' | '.join(cells)} |\n{'| --- ' * (len(cells) + 1)}|")
         print(f"| {name} | {' | '.join(cells.values())} |", flush=True)

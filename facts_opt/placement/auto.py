@@ -1,100 +1,124 @@
 """The `auto` method: a beam search over placements of every size, led by the OPFs' own multipliers.
 
 A step takes a solved placement, the base, and solves the few additions to it that promise most. The bases are
-the best placements of each size, and those with one device dropped, so steps add, drop, move and resize.
+the best placements of each size, and those with one device dropped, so steps add, drop, swap and resize.
 """
 
+import math
+from bisect import insort
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from facts_opt.placement.auto_forecast import Forecast
-from facts_opt.placement.costing import Costing
-from facts_opt.placement.space import Placement, canonical
+from facts_opt.placement.costing import Costing, Evaluation
+from facts_opt.placement.space import Placement, Row, canonical
 
-K = {"sched": [(1, 1), (1, 2), (2, 2), (2, 4), (4, 4), (8, 4), (16, 8), (32, 16), (64, 64)], "budget": 1}
+
+class Stage(NamedTuple):
+    beam: int  # the leaders of each size that serve as bases
+    steps: int  # from each base
+
+
+STAGES = [
+    Stage(*each) for each in ((1, 1), (1, 2), (2, 2), (2, 4), (4, 4), (8, 4), (16, 8), (32, 16), (64, 64))
+]
 LOOK_AHEAD = 4  # devices beyond the best placement's number
 
 
 def improve(costing: Costing, rng: Generator) -> None:
-    """Evaluate placements until the effort is spent. The answer is `costing.best`."""
+    """Search ever wider, until no base is left or the effort is spent. The answer is `costing.best`.
+
+    The first pass skips what the forecast rules out. It can be wrong, so the second pass skips nothing.
+    """
     search = _Search(costing, rng)
     for trusting in (True, False):
-        for beam, steps in K["sched"]:
-            while base := search.next_base(beam, steps):
+        search.steps.clear()
+        for stage in STAGES:
+            while (base := search.next_base(stage)) is not None:
                 if search.spent():
                     return
-                search.step(base[0], beam, steps, trusting)
-        search.steps.clear()
+                search.step(base, stage, trusting)
+
+
+def effort(buses: int) -> float:
+    """The placements to try for each device. Small grids solve quickly, and large ones have more sites."""
+    return max(min(4500 / buses, 400), 35, min(buses / 4, 100))
 
 
 class _Search:
     def __init__(self, costing: Costing, rng: Generator) -> None:
         self.costing, self.forecast = costing, Forecast(costing, rng)
         self.steps: Counter[Placement] = Counter()
-        self.ranked: dict[int, list] = defaultdict(list)
-        self.count = 0
-        buses = len(costing.study.grid.buses)
-        self.effort = K["budget"] * max(4500 / buses, min(100, buses / 4), 35)
-        self.effort = K.get("effort", self.effort)
-        self.evaluate([()])
+        self.leaders: dict[int, list[Evaluation]] = defaultdict(list)  # by number of devices, the best first
+        self._evaluate([()])
 
-    def evaluate(self, placements):
-        from bisect import insort
+    @property
+    def best(self) -> Placement:
+        return self.costing.best.placement if self.costing.best else ()
 
-        self.costing.many(placements)
-        for placement in placements:
-            ranked, rank = self.ranked[len(placement)], self.costing.evaluations[placement].rank
-            insort(ranked, rank)
-            if K.get("niche", 1) and placement:
-                seen, kept = set(), []
-                for each in ranked:
-                    if not seen.issuperset(each[-1]):
-                        kept.append(each)
-                        seen.update(each[-1])
-                ranked[:] = kept
-            self.forecast.add(placement)
-
+    @property
     def largest(self) -> int:
-        space, best = self.costing.space, self.costing.best
-        return min(space.max_devices, max(space.min_devices, len(best.placement) + LOOK_AHEAD if best else 0))
+        space = self.costing.space
+        return min(space.max_devices, max(space.min_devices, len(self.best) + LOOK_AHEAD))
 
     def spent(self) -> bool:
-        return self.costing.best is not None and len(self.costing.evaluations) >= self.effort * max(
-            self.largest(), 4
+        """Never before the best placement has been tried without each of its devices."""
+        allowed = effort(len(self.costing.study.grid.buses)) * max(self.largest, LOOK_AHEAD)
+        return (
+            self.costing.best is not None
+            and len(self.costing.evaluations) >= allowed
+            and all(base in self.costing.evaluations for base in _less_one(self.best))
         )
 
-    def bases(self, beam: int) -> Iterator[Placement]:
-        largest = self.largest()
-        for size in range(largest):
-            if not self.ranked[size + 1]:
-                yield from (rank[-1] for rank in self.ranked[size][:1])
-        best = self.costing.best.placement if self.costing.best else ()
-        if best:
-            yield from combinations(best, len(best) - 1)
-        for place in range(beam):
-            for size in range(largest + 1):
-                for *_, placement in self.ranked[size][place : place + 1]:
-                    if size < largest:
-                        yield placement
-                    if size and (size >= len(best) or K.get("alldrop")):
-                        yield from combinations(placement, size - 1)
+    def next_base(self, stage: Stage) -> Placement | None:
+        return next((base for base in self._bases(stage.beam) if self.steps[base] < stage.steps), None)
 
-    def next_base(self, beam, steps):
-        return next(([base] for base in self.bases(beam) if self.steps[base] < steps), None)
-
-    def step(self, base, beam, steps, trusting):
+    def step(self, base: Placement, stage: Stage, trusting: bool) -> None:
         if base not in self.costing.evaluations:
-            self.evaluate([base])
-        self.steps[base] += 1
-        rivals = self.ranked[len(base) + 1]
-        target = rivals[beam - 1][0] if trusting and len(rivals) >= beam else np.inf
-        picks = self.forecast.shortlist(base, target)
-        if not picks:
-            self.steps[base] = steps
-        rows = self.costing.space.rows
-        self.evaluate([canonical((*base, rows[index])) for index, _ in picks])
-        self.forecast.learn(base, picks)
+            self._evaluate([base])
+        rivals = self.leaders[len(base) + 1]
+        to_beat = rivals[stage.beam - 1].score if trusting and len(rivals) >= stage.beam else math.inf
+        additions = self.forecast.shortlist(base, to_beat)
+        self.steps[base] = self.steps[base] + 1 if additions else stage.steps
+        self._evaluate([canonical((*base, row)) for row in additions])
+        self.forecast.learn(base, additions)
+
+    def _bases(self, beam: int) -> Iterator[Placement]:
+        """In order of urgency: a size not yet reached, the best placement's neighbours, and then the beam."""
+        best, largest = self.best, self.largest
+        for size in range(largest):
+            if not self.leaders[size + 1]:
+                yield from (leader.placement for leader in self.leaders[size][:1])
+        yield from _less_one(best)
+        for position in range(beam):
+            for size in range(largest + 1):
+                for leader in self.leaders[size][position : position + 1]:
+                    if size < largest:
+                        yield leader.placement
+                    if size >= len(best):
+                        yield from _less_one(leader.placement)
+
+    def _evaluate(self, placements: Sequence[Placement]) -> None:
+        self.costing.many(placements)
+        for placement in placements:
+            self.forecast.add(placement)
+            leaders = self.leaders[len(placement)]
+            insort(leaders, self.costing.evaluations[placement], key=lambda each: each.rank)
+            leaders[:] = _varied(leaders)
+
+
+def _less_one(placement: Placement) -> Iterator[Placement]:
+    return combinations(placement, len(placement) - 1) if placement else iter(())
+
+
+def _varied(leaders: Sequence[Evaluation]) -> Iterator[Evaluation]:
+    """Those with a device that no better one has, so that the beam is not filled by one idea."""
+    seen: set[Row] = set()
+    for leader in leaders:
+        if not seen or not seen.issuperset(leader.placement):
+            seen.update(leader.placement)
+            yield leader

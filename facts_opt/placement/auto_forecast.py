@@ -1,95 +1,91 @@
-"""Which devices to try next on a placement."""
+"""Which devices to try next on a solved placement."""
 
 from collections import defaultdict
-from itertools import combinations
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
 
-from facts_opt.model.arrays import Floats
+from facts_opt.model.arrays import Bools, Floats
 from facts_opt.placement.costing import Costing
-from facts_opt.placement.space import Placement, canonical
+from facts_opt.placement.space import Placement, Row, canonical
 from facts_opt.solvers.prices import Pricer
 
-BATCH = 4
-K = {"cuts": 1, "learn": 0.5, "types": 0, "typeratio": 0, "credit": 0}
+BATCH = 4  # additions in one step. It is fixed, so that the answer does not depend on the number of jobs.
+DIGITS = 6  # of a forecast that count, so that another CPU's last digits do not reorder the list
 
 
 class Forecast:
+    """Each array has an entry for every row that the study allows."""
+
     def __init__(self, costing: Costing, rng: Generator) -> None:
-        self.costing, self.space = costing, costing.space
-        rows = self.space.rows
-        self.index = {row: k for k, row in enumerate(rows)}
-        self.pricer = Pricer(costing.study.grid, self.space.devices(rows))
-        self.rent = np.array([self.space.device_cost((row,)) for row in rows])
-        self.kind, self.location, _ = np.reshape(rows, (-1, 3)).T
-        self.lots = rng.permutation(len(rows))
-        self.kept = np.full(len(rows), np.nan)
-        self.children = defaultdict(list)
-        self._savings = {}
+        self.costing, self.rows = costing, costing.space.rows
+        self.index = {row: k for k, row in enumerate(self.rows)}
+        self.kind, self.location, _ = np.reshape(self.rows, (-1, 3)).T
+        self.rent = np.array([costing.space.device_cost((row,)) for row in self.rows])
+        self.lots = rng.permutation(len(self.rows))  # to break ties
+        self.delivered = np.ones(len(self.rows))  # the share of its last forecast that a row really saved
+        self.tried: dict[Placement, list[Row]] = defaultdict(list)  # the additions to each base
+        self.pricer = Pricer(costing.study.grid, costing.space.devices(self.rows))
+        self._savings: dict[Placement, Floats] = {}
 
-    def add(self, placement):
+    def add(self, placement: Placement) -> None:
+        """Note that a placement has been evaluated."""
         for k, row in enumerate(placement):
-            self.children[placement[:k] + placement[k + 1 :]].append(row)
+            self.tried[placement[:k] + placement[k + 1 :]].append(row)
 
-    def savings(self, placement) -> Floats:
+    def shortlist(self, base: Placement, to_beat: float) -> list[Row]:
+        """The most promising of the untried additions that might bring the total below `to_beat`."""
+        here, merit, allowed = self.costing.evaluations[base], self.savings(base), self._untried(base)
+        if here.fuel_cost is not None:
+            most = self._ceiling(base, here.fuel_cost)
+            allowed &= here.score - most + self.rent < to_beat
+            merit = np.minimum(most, merit * np.sqrt(self.delivered)) - self.rent
+        scale = abs(merit).max(initial=0.0) or 1.0
+        order = np.lexsort((self.lots, -np.round(merit / scale, DIGITS)))
+        return [self.rows[k] for k in order[allowed[order]][:BATCH]]
+
+    def learn(self, base: Placement, additions: Sequence[Row]) -> None:
+        """A row that fell short of its forecast will be believed less on other bases."""
+        before = self.costing.evaluations[base].fuel_cost
+        for row in additions:
+            after = self.costing.evaluations[canonical((*base, row))].fuel_cost
+            hoped = self.savings(base)[self.index[row]]
+            if before is not None and after is not None and hoped > 0:
+                self.delivered[self.index[row]] = np.clip((before - after) / hoped, 0.01, 1)
+
+    def savings(self, placement: Placement) -> Floats:
+        """What each row would take off the fuel cost; or off the violation, if a level has no dispatch."""
         if placement not in self._savings:
-            costing, devices = self.costing, self.space.devices(placement)
-            solutions = costing.solutions(placement)
+            costing, devices = self.costing, self.costing.space.devices(placement)
+            levels = zip(costing.study.levels, costing.dispatchers, costing.solutions(placement), strict=True)
             feasible = costing.evaluations[placement].fuel_cost is not None
-            total = np.zeros(len(self.rent))
-            for level, dispatcher, solution in zip(
-                costing.study.levels, costing.dispatchers, solutions, strict=True
-            ):
-                if feasible or solution.cost is None:
-                    total += level.weight * self.pricer.savings(dispatcher.bare, devices, solution.iterate)
-            self._savings[placement] = total
+            self._savings[placement] = np.sum(
+                [
+                    level.weight * self.pricer.savings(dispatcher.bare, devices, solution.iterate)
+                    for level, dispatcher, solution in levels
+                    if feasible or solution.cost is None
+                ],
+                axis=0,
+            )
         return self._savings[placement]
 
-    def shortlist(self, base, target):
-        evaluations = self.costing.evaluations
-        here = evaluations[base]
-        hoped = self.savings(base)
-        open_ = np.ones(len(hoped), dtype=bool)
-        for row in base:
-            open_ &= (self.kind != row.type) | (
-                (self.location != row.location) & (not self.space.study.one_of_each)
-            )
-        open_[[self.index[row] for row in self.children[base]]] = False
-        kept = self.kept.copy()
-        for kind in self.space.types:
-            own = self.kind == kind
-            known = kept[own & ~np.isnan(kept)]
-            kept[own & np.isnan(kept)] = (known.mean() if len(known) else 1) ** K["typeratio"]
-        if here.fuel_cost is None:
-            merit = hoped
-        else:
-            bound = hoped
-            for row in self.children[base] if K["cuts"] else ():
-                child = canonical((*base, row))
-                if (fuel := evaluations[child].fuel_cost) is not None:
-                    more = self.savings(child)
-                    bound = np.minimum(
-                        bound, max(0, here.fuel_cost - fuel - K["credit"] * more[self.index[row]]) + more
-                    )
-            open_ &= here.score - bound + self.rent < target
-            merit = np.minimum(bound, hoped * kept ** K["learn"]) - self.rent
-        order = [k for k in np.lexsort((self.lots, -merit)) if open_[k]]
-        picks = []
-        if K["types"]:
-            first = {}
-            for k in order:
-                first.setdefault(self.kind[k], k)
-            picks = list(first.values())
-        picks = list(dict.fromkeys(picks + order[:BATCH]))[:BATCH]
-        return [(int(k), float(hoped[k])) for k in picks]
+    def _ceiling(self, base: Placement, fuel_cost: float) -> Floats:
+        """A row saves no more alone than beside another: what that one saved, plus its own forecast there.
 
-    def learn(self, base, picks):
-        evaluations = self.costing.evaluations
-        for k, hoped in picks:
-            before, after = (
-                evaluations[base].fuel_cost,
-                evaluations[canonical((*base, self.space.rows[k]))].fuel_cost,
-            )
-            if before is not None and after is not None and hoped > 0:
-                self.kept[k] = np.clip((before - after) / hoped, 0.01, 1)
+        So once one device has relieved a congestion, the others that aim at it lose their promise.
+        """
+        most = self.savings(base)
+        for row in self.tried[base]:
+            other = canonical((*base, row))
+            if (after := self.costing.evaluations[other].fuel_cost) is not None:
+                most = np.minimum(most, max(0.0, fuel_cost - after) + self.savings(other))
+        return most
+
+    def _untried(self, base: Placement) -> Bools:
+        allowed = np.ones(len(self.rows), dtype=np.bool_)
+        allowed[[self.index[row] for row in self.tried[base]]] = False
+        for row in base:
+            clash = (self.location == row.location) | self.costing.study.one_of_each
+            allowed &= ~(clash & (self.kind == row.type))
+        return allowed

@@ -15,7 +15,6 @@ from facts_opt.physics.branch import ALPHA, CURRENT, LIMIT_SCALE, S_BUS, S_FROM,
 from facts_opt.solvers.problem import Iterate, Problem, with_devices
 
 BLOCK = 128  # branches whose loops are solved for at once
-K = {"cap": 1.0, "bend": 1.0}
 
 
 class Slopes(NamedTuple):
@@ -40,7 +39,7 @@ def slopes(problem: Problem, iterate: Iterate) -> Slopes:
         S_FROM: limit_from * scale * jets[:, S_FROM, VALUE],
         S_TO: p_to + 1j * q_to + limit_to * scale * jets[:, S_TO, VALUE],
     }
-    by = np.sum([(weight.conj() * jets[:, flow].T).real for flow, weight in weights.items()], axis=0)
+    by: Floats = np.sum([(weight.conj() * jets[:, flow].T).real for flow, weight in weights.items()], axis=0)
     by_q = -y[at.q_balance] / problem.network.base_mva
     return Slopes(by[XS], by[ALPHA], by[UD] + 1j * by[UQ], by_q, abs(jets[:, CURRENT, VALUE]))
 
@@ -82,7 +81,7 @@ class Pricer:
         self.range = np.array([device.limits[1] for device in candidates])
         self.loop = loop_admittances(network)[self.line]
         rating = network.branches.rating_mva[self.line] / network.base_mva
-        self.most_volts = K["cap"] * rating / np.maximum(abs(self.loop), 1e-9)
+        self.most_volts = rating / np.maximum(abs(self.loop), 1e-9)
 
     def savings(self, bare: Problem, devices: Sequence[Device], iterate: Iterate) -> Floats:
         """In $/h, for each candidate added alone to the solution that has `devices`."""
@@ -94,7 +93,7 @@ class Pricer:
             np.where(kind == TYPES.index("tcsc"), size * current * swell, size), self.most_volts
         )
         price = abs(iterate.y[bare.at.p_balance])[bare.network.topology.from_bus[line]]
-        bend = np.maximum(2 * K["bend"] * price * self.loop.real, 1e-9)
+        bend = np.maximum(2 * price * self.loop.real, 1e-9)
         volts = np.minimum(volts, pull / bend)
         saved = np.empty(len(self.kind))
         saved[self.series] = volts * (pull - 0.5 * bend * volts)

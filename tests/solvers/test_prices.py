@@ -1,0 +1,88 @@
+"""One OPF's multipliers price every site: the slopes against differences of solved OPFs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from grids import edited, table, two_buses
+from published import pglib
+from pytest import approx
+
+from facts_opt.model.devices import Device, Setting
+from facts_opt.model.network import Branches
+from facts_opt.paper.study import six_bus_grid
+from facts_opt.solvers import prices
+from facts_opt.solvers.prices import Pricer, loop_admittances, slopes
+from facts_opt.solvers.solve import Dispatcher
+
+GRIDS = {"six buses": six_bus_grid, "congested, with taps": lambda: pglib("case14_ieee__api")}
+STEP = 1e-5
+
+
+def estimates(network, candidates, present=()):
+    dispatcher = Dispatcher(network)
+    before = dispatcher.solve(present)
+    saved = [before.cost - dispatcher.solve([*present, device]).cost for device in candidates]
+    return Pricer(network, candidates).savings(dispatcher.bare, present, before.iterate), np.array(saved)
+
+
+@pytest.mark.parametrize("solver", ["sqp", "ipopt"])
+@pytest.mark.parametrize("name", GRIDS)
+def test_the_slopes_are_those_of_the_optimal_cost(name, solver):
+    exact, network = Dispatcher(GRIDS[name](), "sqp"), GRIDS[name]()
+    by = slopes(exact.bare, Dispatcher(network, solver).baseline.iterate)
+
+    def measured(kind, location, angle=0.0, step=STEP):
+        return (exact.solve(fixed=[Setting(kind, location, step, angle)]).cost - exact.baseline.cost) / step
+
+    for line in (1, 2, 5, 8):
+        due = by.xs[line - 1], by.alpha[line - 1], by.u[line - 1].real, by.u[line - 1].imag
+        found = [
+            measured("tcsc", line),
+            measured("tcps", line),
+            *(measured("upfc", line, a) for a in (0, np.pi / 2)),
+        ]
+        assert found == approx(due, rel=0.01, abs=1)
+    assert measured("svc", 5, step=1e-3) == approx(by.q[4], rel=0.01, abs=1e-3)
+
+
+def test_a_loop_of_two_lines_admits_the_inverse_of_their_sum():
+    lines = table(Branches, from_bus=[1, 1, 1], to_bus=2, r=[0.01, 0.03, 0], x=[0.1, 0.2, 1])
+    network = edited(replace(two_buses(), branches=lines), "branches", 2, in_service=False)
+    assert loop_admittances(network) == approx([1 / (0.04 + 0.3j), 1 / (0.04 + 0.3j), 0], abs=1e-6)
+
+
+def test_no_current_circulates_through_a_radial_line():
+    assert loop_admittances(two_buses()) == approx([0], abs=1e-6)
+
+
+def test_the_loops_do_not_depend_on_the_block_size(monkeypatch):
+    whole = loop_admittances(six_bus_grid())
+    monkeypatch.setattr(prices, "BLOCK", 4)
+    assert loop_admittances(six_bus_grid()) == approx(whole)
+
+
+@pytest.mark.parametrize("present", [(), (Device("svc", 6, 1.0), Device("tcsc", 3, 0.01))])
+def test_a_small_device_saves_what_is_forecast(present):
+    candidates = [Device(kind, line, 2e-4) for kind in ("tcsc", "tcps", "upfc") for line in (1, 2, 5, 9)]
+    hoped, saved = estimates(
+        six_bus_grid(), [*candidates, Device("svc", 4, 0.02), Device("svc", 5, 0.02)], present
+    )
+    assert hoped == approx(saved, rel=0.05, abs=1e-3)
+    assert hoped.max() > 0.1
+
+
+def test_a_wide_range_is_worth_what_the_losses_allow():
+    """With no limit binding, a phase shifter can only trim the losses, however far it could turn."""
+    network = edited(six_bus_grid().without_line_limits(), "buses", vm_min=1.05, vm_max=1.05)
+    network = edited(network, "buses", slice(3, 6), vm_min=0.5, vm_max=1.5)
+    hoped, saved = estimates(network, [Device("tcps", line, 1.0) for line in range(1, 12)])
+    assert hoped == approx(saved, rel=0.3, abs=0.02)
+
+
+def test_a_device_is_not_credited_with_more_than_its_lines_rating():
+    """Of two lossless lines, one is full. A shifter cannot move more than a rating's worth of power."""
+    lines = table(Branches, from_bus=[1, 1], to_bus=2, r=0, x=0.1, rating_mva=[20, 40])
+    hoped, saved = estimates(replace(two_buses(), branches=lines), [Device("tcps", 1, 1.0)])
+    assert saved == approx([20 * (30 - 10)], rel=0.01)
+    assert hoped == approx([2 * 20 * (30 - 10)], rel=0.01)  # each MW taken off the full line lets two through
