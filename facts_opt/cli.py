@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import facts_opt
-from facts_opt.errors import FactsOptWarning, InputError
+from facts_opt.errors import FactsOptError, FactsOptWarning, InputError
 
 DONE, NO_SOLUTION, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _CASE = 'a MATPOWER .m or .mat file, or "case6ww"'
@@ -64,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--cases", type=_numbers, metavar="1,2,7", help="only these of Cases 1-9")
     add("--runs", type=int, metavar="N", help="the runs of each search (default: 10)")
     add("--peak", type=str.upper, choices=["A", "B", "C"], help="the fitted peak load (default: A)")
-    add("--quick", action="store_true", help="every entry, from fewer runs")
+    add("--quick", action="store_true", help="every entry, from one run of each search")
     add("--check", action="store_true", help="exit with 1 if an entry has drifted from the stored reference")
 
     add = command("verify", "verify", "check a result file again, without an optimiser")
@@ -119,11 +119,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(action="default", category=FactsOptWarning):
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             return _run(vars(_parser().parse_args(arguments)))
-    except InputError as error:
+    except FactsOptError as error:
         _say(f"error: {error}")
         if "--json" in arguments:
             _show(json.dumps({"format": 1, "status": "failed", "cause": str(error)}))
-        return BAD_INPUT
+        return BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION
     except KeyboardInterrupt:
         _say("interrupted" + ("; add --resume to go on" if arguments[:1] == ["place"] else ""))
         return INTERRUPTED

@@ -42,9 +42,7 @@ class Workers:
             with parallel_config("loky", inner_max_num_threads=1, initializer=_leave_interrupts_to_parent):
                 pool = Parallel(self.jobs, return_as="generator", max_nbytes=None)
                 results = pool(delayed(function)(item) for item in items)
-            warnings.filterwarnings(
-                "ignore", r"\d+ tasks", module="joblib"
-            )  # that cancelled work was dropped
+            warnings.filterwarnings("ignore", r"\d+ tasks", module="joblib")  # about cancelled work
             yield from results
 
 

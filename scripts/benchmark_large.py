@@ -63,9 +63,15 @@ def measure(name: str) -> Measured:
 def main() -> int:
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     passed = True
-    print("| Grid | Time, s | ms a bus | Memory, MiB | KiB a bus | PYPOWER, s | Ratio |", "| --- " * 7 + "|", sep="\n")
+    print(
+        "| Grid | Time, s | ms a bus | Memory, MiB | KiB a bus | PYPOWER, s | Ratio |",
+        "| --- " * 7 + "|",
+        sep="\n",
+    )
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for name, (buses, seconds, memory, theirs, agrees) in zip(GRIDS, pool.map(measure, GRIDS), strict=True):
+        for name, (buses, seconds, memory, theirs, agrees) in zip(
+            GRIDS, pool.map(measure, GRIDS), strict=True
+        ):
             passed &= agrees and (theirs or 0) >= RATIOS_DUE.get(name, 0) * seconds
             rival = "|" if theirs is None else f"{theirs:.3g} | {theirs / seconds:.1f}"
             ours = f"{seconds:.3g} | {1e3 * seconds / buses:.2f} | {memory:.0f} | {1024 * memory / buses:.0f}"

@@ -148,9 +148,7 @@ def compare(costing: Costing, placements: Sequence[Sequence[Device]], sample: in
                 for name, peer in peers.items():
                     answers[name].append((cost, *timed(peer, settings)))
 
-    print(
-        f"  facts-opt {1e6 * ours / count:9.1f} µs an OPF, over {count:,}, of which {infeasible:,} are infeasible"
-    )
+    print(f"  facts-opt {1e6 * ours / count:9.1f} µs an OPF, over {count:,}; {infeasible:,} are infeasible")
     for name, rows in answers.items():
         mean = np.mean([seconds for *_, seconds in rows])
         solved = [(abs(cost - other), seconds) for cost, other, seconds in rows if cost and other]
@@ -159,8 +157,8 @@ def compare(costing: Costing, placements: Sequence[Sequence[Device]], sample: in
         worst, when_solved = max(gap for gap, _ in solved), np.mean([seconds for _, seconds in solved])
         print(
             f"  {name:9} {1e6 * mean:9.0f} µs, over {len(rows)}: {mean * count / ours:,.0f} times ours "
-            f"({when_solved * count / ours:,.0f} on the {len(solved)} that both solve). Costs differ by at most "
-            f"{worst:.1e} $/h; {only_theirs} solved only by it, {only_ours} only by us"
+            f"({when_solved * count / ours:,.0f} on the {len(solved)} that both solve). Costs differ by "
+            f"at most {worst:.1e} $/h; {only_theirs} solved only by it, {only_ours} only by us"
         )
         sound &= worst <= AGREEMENT and not only_theirs
     return sound

@@ -121,7 +121,7 @@ def test_the_result_file_verifies(result):
 def test_one_process_gives_the_same_runs_as_all_cores(result):
     serial = reproduce(cases=[4, 5], quick=True, check=True, jobs=1)
     assert serial.drift == ()
-    assert list(serial.runs) == [run for run in result.runs if run.case in (4, 5) and run.seed < 2]
+    assert list(serial.runs) == [run for run in result.runs if run.case in (4, 5) and run.seed == 0]
 
 
 def test_regenerating_shows_and_mends_what_changed(result, tmp_path, capsys):

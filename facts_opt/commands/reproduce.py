@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from facts_opt.commands.inputs import ENGINES
 from facts_opt.errors import InputError
 from facts_opt.io.atomic import prepare_folder, write_files
 from facts_opt.io.results import json_text
@@ -20,7 +21,7 @@ from facts_opt.paper.stored import printed_placement
 from facts_opt.parallel import Workers
 from facts_opt.report.findings import summary
 
-ENGINES, PEAKS = ("tssa", "joint"), ("A", "B", "C")
+PEAKS = ("A", "B", "C")
 MAX_RUNS = 10_000
 
 
@@ -70,10 +71,10 @@ def reproduce(
     Args:
         out: The folder for results.json, the tables, the figures and report.html. None writes nothing.
         cases: Some of 1 to 9. None runs all.
-        runs: Of each search, with seeds `seed`, `seed + 1`, ... None is 10, or 2 if `quick`.
+        runs: Of each search, with seeds `seed`, `seed + 1`, ... None is 10, or 1 if `quick`.
         engine: How device settings are found: "tssa", the paper's way, or "joint".
         peak: The fitted peak load, "A", "B" or "C".
-        quick: Use fewer runs, and say so.
+        quick: Run each search once, and say so.
         check: Also compare with our stored results; the status is "failed" if an entry has drifted.
         seed: The first seed.
         jobs: The number of processes; None is one per core. Only the CPU times depend on it.

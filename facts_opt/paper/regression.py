@@ -10,10 +10,8 @@ from facts_opt.paper.entries import Entry, judge
 from facts_opt.paper.runs import CASES, QUICK_RUNS, RUNS, Options, Run
 
 TOLERANCES = {"ours": 0.01, "opf_count": 0}  # a tenth of the printed precision
-_HERE = Path(__file__).parent
-FOLDER = (
-    _HERE / "reference" if (_HERE / "reference").is_dir() else _HERE.parents[1] / "reference"
-)  # a checkout
+_PACKAGED = Path(__file__).with_name("reference")  # a wheel has the checkout's reference/ here
+FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "reference"
 
 
 def is_stored(options: Options) -> bool:
@@ -24,11 +22,11 @@ def is_stored(options: Options) -> bool:
 
 
 def references(runs: Sequence[Run]) -> dict[str, str]:
-    """The text of each entry's file, from the default run. A quick run is its first seeds."""
+    """The text of each entry's file, from the default run. A quick run is its first seed."""
     records: dict[str, dict[str, Any]] = {}
     for count in (RUNS, QUICK_RUNS):
         for entry in judge([run for run in runs if (run.seed or 0) < count], Options().peak):
-            records.setdefault(entry.id, {})[f"{count} runs"] = _record(entry)
+            records.setdefault(entry.id, {})[f"runs={count}"] = _record(entry)
     return {
         name: "{\n" + ",\n".join(f' "{key}": {json.dumps(each)}' for key, each in record.items()) + "\n}\n"
         for name, record in records.items()
@@ -55,4 +53,4 @@ def drift(entries: Sequence[Entry], runs: int) -> Iterator[str]:
     for entry in entries:
         path = FOLDER / f"{entry.id}.json"
         stored = json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
-        yield from departures(entry.id, {f"{runs} runs": _record(entry)}, stored)
+        yield from departures(entry.id, {f"runs={runs}": _record(entry)}, stored)

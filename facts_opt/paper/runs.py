@@ -20,7 +20,7 @@ from facts_opt.placement.trace import Parameters, Trace
 
 CASES = tuple(range(1, 10))
 METHODS = {3: "sensitivity", 4: "sa", 5: "sensitivity", 6: "sa", 7: "sa", 8: "ga", 9: "ts"}
-RUNS, QUICK_RUNS = 10, 2
+RUNS, QUICK_RUNS = 10, 1
 PAPER, LITERAL, UPFC_LINE, TABLE3 = "paper", "literal_ku", "upfc_line", "table3"  # what a run is for
 
 

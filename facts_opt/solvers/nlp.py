@@ -180,22 +180,22 @@ class _Kernel(casadi.Callback):  # type: ignore[name-defined]
 
 @contextmanager
 def _deferring_interrupts(errors: list[BaseException]) -> Iterator[None]:
-    """Hold what Ctrl-C raises until the block ends. CasADi would swallow it and report a failed solve."""
-    handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
+    """Hold what Ctrl-C or SIGTERM raises until the block ends. CasADi would report it as a failed solve."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {int(number): handler for number in numbers if callable(handler := signal.getsignal(number))}
 
     def defer(number: int, frame: FrameType | None) -> None:
         try:
-            handler(number, frame)
+            handlers[number](number, frame)
         except BaseException as error:
             errors.append(error)
 
-    signal.signal(signal.SIGINT, defer)
+    for number in handlers:
+        signal.signal(number, defer)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         if errors:
             raise errors[0]

@@ -1,7 +1,7 @@
 """The paper's inner search (§2.2.1): hybrid TS/SA over device settings, one fixed-setting OPF per trial.
 
-Each iteration draws neighbours of the current settings, within a distance that cools as in Eq. 16, and moves to
-the cheapest. A neighbour close to a recent point is tabu, unless it beats the best or passes the test of Eq. 17.
+Each iteration draws neighbours of the current settings, within a distance that cools as in Eq. 16, and moves
+to the cheapest. A neighbour close to a recent point is tabu, unless it beats the best or passes Eq. 17.
 """
 
 import math

@@ -50,7 +50,7 @@ def test_resuming_after_ctrl_c_gives_the_uninterrupted_answer(run, data, solved,
 
 def test_resuming_after_a_kill_gives_the_uninterrupted_answer(run):
     command = "place", "paper-case4", "--method", "ga", "--engine", "tssa", "--jobs", "1", "--out", "out"
-    script = (  # saves at every step, and stalls at the twentieth, so that the kill comes mid-search on any machine
+    script = (  # saves at every step, and stalls at the twentieth, so the kill always comes mid-search
         "import sys, time, pathlib, facts_opt.io.checkpoint as c, facts_opt.cli as cli\n"
         "def step(self):\n"
         "    self.save()\n"

@@ -78,7 +78,7 @@ def test_check_names_what_drifted(references, old, new, message):
     result = reproduce(cases=[2], check=True, jobs=1)
     assert result.status == result.to_json()["status"] == "failed"
     assert len(result.drift) == 1 and result.drift[0] in result.summary()
-    assert re.fullmatch(r"table2\.case2\.off_peak \(10 runs\): " + message, result.drift[0])
+    assert re.fullmatch(r"table2\.case2\.off_peak \(runs=10\): " + message, result.drift[0])
 
 
 def test_check_fails_without_a_reference(references):
@@ -87,8 +87,8 @@ def test_check_fails_without_a_reference(references):
 
 
 def test_one_opf_more_is_drift():
-    (fault,) = regression.departures("x", {"2 runs": {"opf_count": 11}}, {"2 runs": {"opf_count": 10}})
-    assert fault == "x (2 runs): opf_count is 11, reference 10, tolerance 0"
+    (fault,) = regression.departures("x", {"runs=1": {"opf_count": 11}}, {"runs=1": {"opf_count": 10}})
+    assert fault == "x (runs=1): opf_count is 11, reference 10, tolerance 0"
 
 
 @pytest.mark.parametrize(("peak", "table3"), [("B", 4551.73), ("C", 4545.49)])

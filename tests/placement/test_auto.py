@@ -16,6 +16,9 @@ from facts_opt.placement.auto_forecast import BATCH, Forecast
 from facts_opt.placement.costing import Costing
 from facts_opt.placement.space import SVC, TCSC, Row
 
+ROWS = [  # scripts/benchmark_search.py runs the large grid, and tests/commands the year
+    row for row in expected("placement") if "1354" not in row["network"] and row["study"] != "year.toml"
+]
 SIZES = (
     Offer("tcsc", 0.5, 0.03, locations=(2, 3, 6)),
     Offer("tcsc", 1, 0.1, locations=(2, 3)),
@@ -38,11 +41,9 @@ def forecast_on(study):
     return costing, Forecast(costing, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("row", expected("placement"), ids=lambda row: f"{row['study']} {row['network']}")
-def test_it_matches_or_beats_greedy_search_and_enumeration(row, monkeypatch):
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['study']} {row['network']}")
+def test_it_matches_or_beats_greedy_search_and_enumeration(row):
     network = pglib(row["network"]) if row["network"] else None
-    if network and len(network.buses) > 1000:
-        monkeypatch.setattr(auto, "effort", lambda buses: 8)  # its first steps alone must be enough
     costing = searched(read_study(DATA / "studies" / row["study"], network))
     assert costing.best.total_cost <= float(row["total_cost"]) * (1 + 1e-6)
     if "2698 OPFs" in row["found_by"]:
