@@ -64,11 +64,16 @@ def _leave_interrupts_to_parent() -> None:
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError as error:
         raise InputError('a scheduler needs Dask: install facts-opt with its "dask" extra') from error
     try:
+        get_address_host_port(address)  # a Client that is left half built prints a traceback
+    except ValueError as error:
+        raise InputError(f'"{address}" is not an address such as tcp://HOST:8786 ({error})') from error
+    try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, TypeError, ValueError) as error:  # TypeError: Dask has no TLS settings
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from error
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)

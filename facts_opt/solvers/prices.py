@@ -39,9 +39,9 @@ def slopes(problem: Problem, iterate: Iterate) -> Slopes:
         S_FROM: limit_from * scale * jets[:, S_FROM, VALUE],
         S_TO: p_to + 1j * q_to + limit_to * scale * jets[:, S_TO, VALUE],
     }
-    by: Floats = np.sum([(weight.conj() * jets[:, flow].T).real for flow, weight in weights.items()], axis=0)
+    by = np.sum([(weight.conj() * jets[:, flow].T).real for flow, weight in weights.items()], axis=0)
     by_q = -y[at.q_balance] / problem.network.base_mva
-    return Slopes(by[XS], by[ALPHA], by[UD] + 1j * by[UQ], by_q, abs(jets[:, CURRENT, VALUE]))
+    return Slopes(by[XS], by[ALPHA], by[UD] + 1j * by[UQ], by_q, np.abs(jets[:, CURRENT, VALUE]))
 
 
 def loop_admittances(network: Network) -> Complexes:

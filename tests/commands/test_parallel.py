@@ -1,6 +1,7 @@
 """The answer is the same on one process, on several, and on a Dask cluster that loses a worker."""
 
 import json
+import socket
 import subprocess
 import sys
 import time
@@ -78,8 +79,19 @@ def test_a_cluster_with_no_workers_is_refused(run, scheduler, monkeypatch):
     assert "has no workers" in run("place", "paper-case4", "--scheduler", scheduler).err
 
 
-def test_an_address_that_is_none_is_refused(run):
-    result = run("place", "paper-case4", "--scheduler", "nonsense://")
+@pytest.mark.parametrize("address", ["nonsense://", "127.0.0.1", "127.0.0.1:x", ""])
+def test_an_address_that_is_none_is_refused(run, address):
+    result = run("place", "paper-case4", "--scheduler", address)
+    assert result.code == 2
+    assert "is not an address such as" in result.err
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "tls"])
+def test_an_address_without_a_scheduler_is_refused(run, scheme, monkeypatch):
+    monkeypatch.setattr("facts_opt.parallel.CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        result = run("place", "paper-case4", "--scheduler", f"{scheme}://127.0.0.1:{closed.getsockname()[1]}")
     assert result.code == 2
     assert "no Dask scheduler answers" in result.err
 
