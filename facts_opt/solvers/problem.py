@@ -16,7 +16,7 @@ from facts_opt.model.devices import Device, Setting
 from facts_opt.model.network import CostCurve, Network
 from facts_opt.model.point import OperatingPoint, Status
 from facts_opt.physics.angles import unloaded_angles
-from facts_opt.physics.equations import Equations, evaluate, jacobian_pattern, new_jets
+from facts_opt.physics.equations import Equations, evaluate, jacobian_pattern, new_jets, positions
 from facts_opt.physics.layout import (
     OBJECTIVE,
     ZERO,
@@ -160,6 +160,17 @@ def warm_start(problem: Problem, bare: Iterate) -> Iterate:
     y = np.zeros(len(problem.row_lower))
     x[: len(bare.x)], y[: len(bare.y)], z[: len(bare.z)] = bare
     return Iterate(np.clip(x, problem.lower, problem.upper), y, z)
+
+
+def with_idle_devices(problem: Problem, bare: Iterate) -> Iterate:
+    """The solution without devices as one with them at zero, whose bounds then bear the cost's slopes."""
+    x, y, z = warm_start(problem, bare)
+    equations, devices = problem.equations, np.arange(len(x)) >= problem.first_device
+    jacobian = jacobian_pattern(equations, np.arange(len(y)), positions(devices))
+    evaluate(equations, x, new_jets(equations), np.empty(len(y)), jacobian)
+    slopes = jacobian.data[:-1] * np.repeat(y, np.diff(jacobian.starts))
+    np.subtract.at(z, problem.first_device + jacobian.columns, slopes)
+    return Iterate(x, y, z)
 
 
 def _column_bounds(network: Network, at: Layout) -> Floats:

@@ -20,6 +20,7 @@ from facts_opt.solvers.problem import (
     formulate,
     warm_start,
     with_devices,
+    with_idle_devices,
 )
 
 SOLVER_MODULES = {
@@ -158,7 +159,7 @@ class Dispatcher:
         return replace(
             bare,
             point=replace(bare.point, settings=idle),
-            iterate=self._start(with_devices(self.bare, devices)),
+            iterate=with_idle_devices(with_devices(self.bare, devices), bare.iterate),
             opf_count=found.opf_count,
             failures=int(not self._as_good_as_due(found, ())),
         )

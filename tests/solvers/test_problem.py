@@ -1,7 +1,7 @@
 """The OPF as flat arrays: its bounds, extra rows, objective and starts."""
 
 from dataclasses import replace
-from math import inf, radians
+from math import inf, radians, sin
 
 import numpy as np
 import pytest
@@ -12,8 +12,16 @@ from pytest import approx
 from facts_opt.model.devices import Device, Setting
 from facts_opt.model.network import Branches, Buses, CostCurve, Generators, Network
 from facts_opt.physics.checker import fuel_cost
+from facts_opt.solvers import sqp
 from facts_opt.solvers.generators import Coupling, couplings
-from facts_opt.solvers.problem import Iterate, cold_start, formulate, warm_start, with_devices
+from facts_opt.solvers.problem import (
+    Iterate,
+    cold_start,
+    formulate,
+    warm_start,
+    with_devices,
+    with_idle_devices,
+)
 
 GRID = Network(  # bus 3, unit 3 and line 3 are off
     "test",
@@ -159,6 +167,20 @@ def test_a_tcsc_is_trusted_over_a_share_of_its_own_lines_impedance():
     assert with_devices(bare, [Device("tcsc", 1, 1), Device("tcsc", 2, 1)]).reach[-2:] == approx([0.3, 0.15])
 
 
+def test_a_device_acts_on_the_rows():
+    problem = with_devices(formulate(two_buses()), [Device("svc", 2, 10), Device("upfc", 1, 0.1)])
+    x = cold_start(problem).x
+    x[-3:] = 0.07, 0.06, 0.08
+    values = Function.of(problem)(x)
+    assert values[problem.at.q_balance[1]] == approx(-0.07 - 0.06 / 0.1)
+    assert values[-1] == approx(problem.row_upper[-1])
+
+
+def test_the_cold_start_lies_within_the_bounds_when_the_units_cannot_meet_the_load():
+    problem = formulate(edited(two_buses(), "generators", p_max_mw=[20, 30]))
+    assert 100 * cold_start(problem).x[problem.at.p] == approx([20, 30])
+
+
 def test_a_upfc_is_held_within_a_disc():
     bare = formulate(GRID)
     problem = with_devices(bare, DEVICES[1:3])
@@ -194,6 +216,7 @@ def test_the_cold_start_is_flat_and_shares_the_load_over_the_units_ranges():
         (100, [-inf, 0], [inf, 50], [60, 40]),
         (-100, [-inf, -50], [0, 0], [-200 / 3, -100 / 3]),
         (100, [30, 70], [30, 70], [30, 70]),
+        (10, [0, 0], [10, 10], [5, 5]),
     ],
 )
 def test_the_cold_start_copes_with_endless_and_empty_ranges(load_mw, lowest, highest, start_mw):
@@ -233,3 +256,12 @@ def test_a_warm_start_extends_the_bare_solution_by_idle_devices():
     )
     above = warm_start(bare, solution._replace(x=solution.x + 1))
     assert above.x[bare.at.vm].tolist() == [1, 1]
+
+
+def test_the_bounds_of_idle_devices_bear_the_slopes_of_the_cost():
+    """At its angle limit the line carries sin δ/(X − Xs), and each pu on it saves 2,000 $/h."""
+    bare = formulate(two_buses(200, x=0.2, angle_max_deg=5))
+    solution = sqp.minimise(bare, cold_start(bare)).iterate
+    x, y, z = with_idle_devices(with_devices(bare, [Device("tcsc", 1, 0.1), Device("svc", 2, 5)]), solution)
+    assert (x.tolist(), y.tolist()) == ([*solution.x, 0, 0], solution.y.tolist())
+    assert z == approx([*solution.z, 2000 * sin(radians(5)) / 0.2**2, 0], abs=1e-3)
