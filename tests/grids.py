@@ -78,13 +78,10 @@ def few_discards(test):
     return counted
 
 
-def cases(min_buses=2, max_buses=30, *, fixed=(), oddities=False):
+@st.composite
+def cases(draw, min_buses=2, max_buses=30, *, fixed=(), oddities=False):
     """A strategy for `random_case`."""
-    return st.builds(
-        lambda seed, buses: random_case(seed, buses, fixed=fixed, oddities=oddities),
-        SEEDS,
-        st.integers(min_buses, max_buses),
-    )
+    return random_case(draw(SEEDS), draw(st.integers(min_buses, max_buses)), fixed=fixed, oddities=oddities)
 
 
 @st.composite

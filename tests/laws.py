@@ -12,7 +12,8 @@ from facts_opt.physics.equations import (
     new_jets,
 )
 from facts_opt.physics.layout import add_terms
-from facts_opt.solvers.problem import Iterate, Problem
+from facts_opt.solvers.problem import Iterate, Problem, formulate, with_devices
+from facts_opt.solvers.solve import solve
 
 PRICE = 4.0
 
@@ -75,7 +76,22 @@ def kkt_errors(problem, iterate):
 
 def assert_kkt(problem, iterate, tolerance=2e-6):
     missed = {name: error for name, error in kkt_errors(problem, iterate).items() if not error <= tolerance}
-    assert not missed
+    assert not missed, missed
+
+
+def assert_no_dearer_but_for_a_ridge(network, devices, found, other, tolerance=1e-7):
+    """A local solver may end above a cheaper solution, by 0.01% at most, if the way there starts uphill.
+
+    `other` has the same devices, or only the last of them.
+    """
+    if found.cost <= other.cost + tolerance * abs(other.cost):
+        return
+    problem, goal = with_devices(formulate(network), devices), np.zeros(len(found.iterate.x))
+    settings = other.iterate.x[problem.first_device :]
+    goal[len(goal) - len(settings) :] = settings
+    on_the_way = problem.point(0.9 * found.iterate.x + 0.1 * goal).settings
+    assert found.cost <= other.cost + 1e-4 * abs(other.cost)
+    assert (solve(network, fixed=on_the_way, solver="sqp").cost or np.inf) > found.cost
 
 
 def toy(objective, columns, rows=(), *, hard=0):

@@ -3,17 +3,26 @@
 import numpy as np
 import pytest
 from grids import SEEDS, cases, edited, equipped, examples, few_discards, keep_if, random_case
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
-from laws import assert_kkt
+from laws import assert_kkt, assert_no_dearer_but_for_a_ridge
 from pytest import approx
 
-from facts_opt.model.devices import TYPES
+from facts_opt.model.devices import TYPES, Device
 from facts_opt.paper.study import paper_study
 from facts_opt.placement.costing import Costing
 from facts_opt.solvers import reference, sqp, tssa
 from facts_opt.solvers.problem import formulate, warm_start, with_devices
 from facts_opt.solvers.solve import Dispatcher, solve
+
+TWO_MINIMA = (
+    random_case(332, 2),
+    (
+        Device("upfc", 3, 0.08319432152802453),
+        Device("tcps", 1, 0.09689582972856929),
+        Device("tcps", 2, 0.1412347772113487),
+    ),
+)
 
 
 def strained(case, share):
@@ -33,24 +42,35 @@ def hasty(problem, start):
 @pytest.mark.parametrize("solver", ["cvxpy", "ipopt"])
 @examples(0.2)
 @given(equipped_case=equipped() | equipped(oddities=True))
-def test_the_solvers_find_one_cost_with_free_devices(solver, equipped_case):
+@example(equipped_case=TWO_MINIMA)
+def test_the_solvers_find_one_cost_with_free_devices_or_else_two_minima(solver, equipped_case):
     case, devices = equipped_case
     fast, other = (solve(case.network, devices, solver=name) for name in ("sqp", solver))
-    assert (other.status, other.failures, other.cost) == ("ok", 0, approx(fast.cost, rel=1e-6))
+    assert (other.status, other.failures) == ("ok", 0)
+    assert_no_dearer_but_for_a_ridge(case.network, devices, fast, other, 1e-6)
+    assert_no_dearer_but_for_a_ridge(case.network, devices, other, fast, 1e-6)
     assert_kkt(with_devices(formulate(case.network), devices), other.iterate, 1e-3)
 
 
 @few_discards
 @examples(0.5)
 @given(cases(max_buses=12, fixed=TYPES), st.sampled_from([0.9, 0.7, 0.5, 0.3]))
+@example(random_case(185618, 9, fixed=TYPES), 0.3)
 def test_the_fast_path_gives_the_references_verdict_also_when_hasty(case, share):
-    """An example is discarded only if the reference does not converge."""
+    """An example is discarded only if the reference does not converge.
+
+    Far from feasible, the fast path may give no verdict. The default solver must then get one from IPOPT.
+    """
     network = strained(case, share)
     expected = solve(network, fixed=case.settings, solver="cvxpy")
     keep_if(expected.status in ("ok", "infeasible"))
     dispatcher = Dispatcher(network, "sqp")
     found, problem = dispatcher.solve(fixed=case.settings), with_devices(dispatcher.bare, case.settings)
     status, figure = hasty(problem, dispatcher._start(problem))
+    if expected.violation > 0.1 and "not_converged" in (found.status, status):
+        assert "ok" not in (found.status, status)
+        assert solve(network, fixed=case.settings).status == "infeasible"
+        return
     assert found.status == status == expected.status
     if status == "ok":
         assert [found.cost, figure] == approx([expected.cost] * 2, rel=1e-6)

@@ -1,8 +1,8 @@
 """Laws of the OPF's solutions.
 
 The laws that compare two costs are true of global optima, and the solvers are local. They are tested with
-TCSCs that compensate at most 70% of a line; past resonance the cost has several minima, and only the
-comparison with the bare grid is promised.
+TCSCs that compensate at most 70% of a line, where a second minimum is rare and shallow. Past resonance the
+cost has several, and only the comparison with the bare grid is promised.
 """
 
 from dataclasses import replace
@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from grids import SEEDS, cases, edited, equipped, examples, random_case, random_settings, voltages
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
-from laws import assert_kkt
+from laws import assert_kkt, assert_no_dearer_but_for_a_ridge
 from pytest import approx
 
 from facts_opt.model.devices import TYPES, Device
@@ -22,6 +22,11 @@ from facts_opt.solvers.problem import formulate, with_devices
 from facts_opt.solvers.solve import solve
 
 EQUIPPED = equipped() | equipped(oddities=True)
+USELESS = random_case(93, 3), (Device("svc", 9, 0.6078019778800323), Device("tcsc", 4, 0.0454929799091349))
+TWO_MINIMA = (
+    random_case(10, 10, oddities=True),
+    (Device("tcps", 12, 0.0842), Device("tcsc", 12, 0.1018), Device("svc", 24, 48), Device("svc", 14, 31)),
+)
 DROPS = {
     "ratings": ("branches", {"rating_mva": np.inf}),
     "angles": ("branches", {"angle_min_deg": -np.inf, "angle_max_deg": np.inf}),
@@ -43,6 +48,7 @@ def assert_no_dearer(cost, other):
 
 
 @given(EQUIPPED)
+@example(USELESS)
 def test_a_result_meets_every_limit_and_the_kkt_conditions(equipped_case):
     case, devices = equipped_case
     solution = optimum(case.network, devices)
@@ -96,9 +102,11 @@ def test_dropping_a_limit_never_raises_the_cost(limits, equipped_case):
 
 
 @given(EQUIPPED)
-def test_adding_a_device_never_raises_the_cost(equipped_case):
+@example(TWO_MINIMA)
+def test_adding_a_device_never_raises_the_cost_but_for_a_second_minimum(equipped_case):
     case, devices = equipped_case
-    assert_no_dearer(optimum(case.network, devices).cost, optimum(case.network, devices[1:]).cost)
+    more, fewer = optimum(case.network, devices), optimum(case.network, devices[1:])
+    assert_no_dearer_but_for_a_ridge(case.network, devices, more, fewer)
 
 
 @given(EQUIPPED, st.floats(0, 1))
