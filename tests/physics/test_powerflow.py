@@ -85,3 +85,10 @@ def test_a_meshed_grid_with_devices_and_dead_rows(seed):
     assert voltages(point) == approx(voltages(case.point), abs=1e-7)
     assert (point.vm[-1], point.va_deg[-1], point.settings) == (0, 0, case.settings)
     assert imbalances(case.network, point) == []
+
+
+@pytest.mark.parametrize(("file_deg", "turned_deg"), [(0, -150), (30, 30)])
+def test_a_flat_file_starts_behind_its_phase_shifts_and_any_other_at_its_own_angles(file_deg, turned_deg):
+    """With no load, no real power flows at 0° across the line, nor at 180°."""
+    point = solve_power_flow(edited(two_buses(0, shift_deg=150), "buses", 1, va_deg=file_deg))
+    assert point.va_deg == approx([0, turned_deg])

@@ -88,6 +88,14 @@ def test_a_run_keeps_to_the_rows_that_it_is_given_and_answers_in_the_problems_un
     )
 
 
+def test_a_small_device_is_solved_for_as_a_share_of_its_size_and_nothing_else_is():
+    problem = posed(
+        edited(two_buses(), "generators", p_max_mw=60), Device("tcsc", 1, 0.002), Device("tcps", 1, 1.2)
+    )[0]
+    model = nlp._Model(problem, np.isfinite(problem.row_upper))
+    assert model.units.tolist() == [1] * 5 + [0.002, 1]
+
+
 def test_a_start_reaches_ipopt_as_it_is_multipliers_included():
     (problem, start), rows = scaled_program(), np.array([False, True, False])
     start = start._replace(
@@ -185,6 +193,17 @@ def test_a_limit_that_was_left_out_and_is_then_broken_is_put_back(runs, limit, b
     assert_kkt(problem, end, 1e-5)
 
 
+def test_a_limit_once_watched_stays_watched_so_that_the_solves_cannot_cycle(runs):
+    """Line 3 is watched for being beside the TCSC, and is never near its rating."""
+    network = chain(
+        x=[0.2, 0.01, 0.01, 0.5], angle_max_deg=[2, inf, inf, inf], rating_mva=[inf, inf, 900, 60]
+    )
+    problem, start = from_bare_solution(network, Device("tcps", 1, 0.5), Device("tcsc", 2, 0.001))
+    log = runs()
+    ipopt.minimise(problem, start, True)
+    assert [watched_lines(problem, run) for run in log] == [[3], [3, 4]]
+
+
 def far_load(x, load_mvar, vm_min):
     """Bus 2 has no unit and draws only vars, so V2·(V1 − V2) = X·Q."""
     network = edited(two_buses(0, load_mvar, x=x), "buses", 1, vm_min=vm_min, vm_max=1.1)
@@ -197,6 +216,7 @@ GIVES = {  # the grid and its devices; how far a limit must give in pu, times it
     "whatever fuel costs": ((replace(WEAK, p_costs=(STEPPED, STEPPED)),), asin(0.15) - radians(5)),
     "but not a TCSC's range": ((WEAK, Device("tcsc", 1, 0.02)), asin(0.12) - radians(5)),
     "nor a UPFC's disc": ((WEAK, Device("upfc", 1, 0.02)), asin(0.13) - radians(5)),
+    "even a large one's": ((edited(WEAK, "branches", x=0.6), Device("upfc", 1, 0.5)), asin(0.4) - radians(5)),
     "a rating, at both ends": (
         (edited(two_buses(200, rating_mva=100), "generators", 1, p_max_mw=90),),
         (20 * sin(asin(0.11) / 2)) ** 2 - 1,

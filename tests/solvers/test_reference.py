@@ -69,6 +69,10 @@ def test_curvature_is_kept_along_binding_limits_and_mirrored_where_it_is_negativ
     assert hessian == approx(np.diag([2.0, 2.0] if multiplier else [6.0, 2.0]), abs=1e-9)
 
 
+def test_a_weak_curvature_is_kept_as_it_is(run):
+    assert run(1, *toy([(0, 1e-3, 2)], [free(5)])).iterate.x == approx([0], abs=1e-5)
+
+
 def test_an_error_in_the_qp_solver_is_a_failure(monkeypatch):
     def refuse(*arguments, **options):
         raise cp.SolverError

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from grids import two_buses
+from grids import edited, table, two_buses
 from pytest import approx
 
 from facts_opt.model.devices import Device, Setting
+from facts_opt.model.network import Branches
 from facts_opt.solvers import ipopt, reference, sqp, tssa
 from facts_opt.solvers import solve as module
 from facts_opt.solvers.problem import Outcome, cold_start
@@ -140,6 +141,37 @@ def test_an_answer_that_cannot_be_right_is_tried_again(script, fixed, answers, c
     solution = solve(GRID, [SVC], fixed)
     assert asked(log) == ["sqp cold", *calls]
     assert (solution.status, solution.failures) == result
+
+
+@pytest.mark.parametrize(
+    ("devices", "fixed"), [([], []), ([Device("svc", 1, 5)], []), ([], [Setting("svc", 1, 2)])]
+)
+def test_a_load_that_no_unit_reaches_is_infeasible_by_its_size_and_no_solver_is_asked(script, devices, fixed):
+    network = edited(
+        edited(two_buses(30, 40), "branches", in_service=False), "generators", 1, in_service=False
+    )
+    log, solution = script(), solve(network, devices, fixed)
+    assert (solution.status, solution.cost, solution.point, solution.violation) == (
+        "infeasible",
+        None,
+        None,
+        0.5,
+    )
+    assert (log, solution.opf_count, solution.failures) == ([], 0, 0)
+    assert len(solution.iterate.x) == 9 + len(devices) + len(fixed)
+
+
+def test_the_least_violation_of_a_bare_grid_is_no_start_for_its_devices(script):
+    log = script()
+    dispatcher = Dispatcher(edited(GRID, "generators", 1, p_max_mw=150), "sqp")
+    assert (dispatcher.baseline.status, dispatcher.solve([TCSC]).status) == ("infeasible", "ok")
+    assert asked(log) == ["sqp cold"] * 3
+
+
+def test_a_tcps_starts_by_the_reactance_of_its_own_line(script):
+    log = script()
+    solve(replace(GRID, branches=table(Branches, from_bus=[1, 1], to_bus=2, x=[0.2, 0.6])), [TCPS])
+    assert log[-1].settings == approx([0.01])
 
 
 def test_a_named_solver_has_no_other_to_fall_back_on(script):

@@ -116,6 +116,23 @@ def test_a_device_moves_by_its_trust_which_halves_when_it_turns_and_grows_back(r
     assert trust_after(0.4, 0.4, 0.4) == 0.5
 
 
+def test_a_device_at_its_trust_does_not_hold_back_the_other_columns(run):
+    program = toy([(0, 0.5, 2), (1, 1, 1)], [free(3), (-9, 0, 9, 0.5)], hard=1)
+    assert run(1, *program)[1].x == approx([0, -0.5], abs=1e-6)
+
+
+def test_no_step_is_taken_from_equalities_that_are_singular(run):
+    status, work = run(1, *toy([(0, 1, 1), (1, 1, 2)], [free(0), free(1)], [(1, [(0, 1, 2)], 1)]))
+    assert (status, work.x.tolist(), sqp._reduce(work)) == (sqp.STUCK, [0, 1], False)
+
+
+def test_an_equality_that_is_not_a_number_is_not_hidden_by_a_later_one():
+    rows = [(1, [(0, 1, 1)], 1), (1, [(1, 1, 1)], 1)]
+    work = sqp.new_workspace(*toy([(0, 1, 1)], [free(1), free(1)], rows))
+    work.values[1:] = nan, 1
+    assert sqp._residuals(work)[0] == inf
+
+
 def test_an_unbounded_program_is_given_up():
     status, end, violation = sqp.minimise(*toy([(0, 1, 1)], [free(0, 0.5)]))
     assert (status, end.x, violation) == ("not_converged", approx([-75]), 0)
@@ -129,6 +146,16 @@ def test_negative_curvature_across_a_binding_limit_does_not_slow_newton(run):
     work = run(1, problem, start._replace(y=np.array([1, PRICE])))[1]
     assert work.x == approx([-1, 3, 0], abs=1e-6)
     assert work.y[1] == approx(3, abs=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1])
+def test_nor_does_it_at_any_scale_of_the_cost_and_the_limit(run, scale):
+    """The cost is concave only in the last column, and the limit's row is short."""
+    problem, start = toy(
+        [(0, 3 * scale, 2), (1, -scale, 2)], [free(2), free(-1)], [(-inf, [(0, 0.01, 1), (1, 0.01, 1)], 0.02)]
+    )
+    work = run(1, problem, start._replace(y=np.array([1, PRICE])))[1]
+    assert work.x == approx([-1, 3], abs=1e-2)
 
 
 def test_other_negative_curvature_is_damped_by_little_more_than_it_needs(run):

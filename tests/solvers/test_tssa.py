@@ -61,6 +61,8 @@ def test_the_search_starts_with_idle_devices_beside_the_fixed_ones():
 def test_one_setting_always_moves_and_the_others_three_times_in_ten():
     walk, current, steps = walk_of(TCSC, TCPS, SVC), [0.05, 0.5, 0.1], [0.75, 0.25, 0.9]
     assert proposal(walk, current, steps, [0.3, 0.9, 0.29], forced=0.5) == approx([0.05, 0.475, 0.2])
+    assert proposal(walk, current, steps, [0.9, 0.29, 0.9]) == approx([0.075, 0.475, 0.1])
+    assert proposal(walk, current, steps, [0.9, 0.9, 0.9]) == approx([0.075, 0.5, 0.1])
     assert proposal(walk, current, steps, [0.29, 0.3, 0.9], forced=0.9) == approx([0.075, 0.5, 0.2])
 
 
@@ -155,6 +157,13 @@ def test_both_forms_of_the_search_take_one_path_and_end_at_its_best_dispatch(loc
             problem.cost(end.x) == approx(6000 - 2000 * sin(radians(5)) / (0.2 - best)) == walk.scores[BEST]
         )
         assert end.y[problem.at.p_balance] == approx([1000, 3000], rel=1e-4)
+
+
+def test_a_search_ends_at_its_best_dispatch_and_not_at_a_later_one():
+    problem, walks, (compiled, _) = searches(GRID, [TCPS], 9)
+    best = walks[0].kept[BEST, 0]
+    assert walks[0].trials[-1, 0] != best
+    assert (compiled.iterate.x[-1], problem.cost(compiled.iterate.x)) == (best, approx(walks[0].scores[BEST]))
 
 
 def test_with_no_feasible_settings_the_least_violation_is_reported():
