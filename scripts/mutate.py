@@ -19,7 +19,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -39,12 +39,20 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = "physics", "solvers", "placement"
 TARGET = 0.9
 SHARED_TESTS = {  # beside a module's own tests/PACKAGE/test_MODULE*.py
+    "physics/angles": ["physics/test_powerflow.py", "solvers/test_problem.py"],
     "physics/branch": ["physics/test_equations.py"],
     "physics/layout": ["physics/test_equations.py", "physics/test_powerflow.py", "solvers/test_problem.py"],
+    "solvers/chordal": ["solvers/test_bound.py"],
+    "solvers/conic": ["solvers/test_bound.py"],
+    "solvers/relaxation": ["solvers/test_bound.py"],
+    "solvers/elastic": ["solvers/test_ipopt.py"],
+    "solvers/nlp": ["solvers/test_ipopt.py"],
     "solvers/generators": ["solvers/test_problem.py"],
     "solvers/sqp": ["solvers/test_minimise.py"],
     "solvers/reference": ["solvers/test_minimise.py"],
     "placement/annealing": ["placement/test_searches.py"],
+    "placement/auto_forecast": ["placement/test_auto.py"],
+    "placement/exact_relaxation": ["placement/test_exact.py"],
     "placement/genetic": ["placement/test_searches.py"],
     "placement/tabu": ["placement/test_searches.py"],
     "placement/trace": ["placement/test_searches.py"],
@@ -165,11 +173,9 @@ class Runner:
         self.mutants, self.log, self.budget, self.in_fork = mutants, log, seconds, False
         self.runs: list[tuple[pytest.Item, bool]] = []
         self.seconds: list[float] = []
-        self.reach: dict[
-            str, dict[int, list[str]]
-        ] = {}  # the runs that pass through each line of each module
+        self.reach: dict[str, dict[int, list[str]]] = {}  # the runs through each line of each module
         self.kills: Counter[tuple[str, str | int, int]] = Counter()  # by module, function or line, and run
-        self.sound: set[int] = set()
+        self.sound: set[tuple[int, bool]] = set()
         self.progress = memoryview(mmap.mmap(-1, 8)).cast("q")  # the run that a fork has come to
 
     @pytest.hookimpl(tryfirst=True)
@@ -185,15 +191,15 @@ class Runner:
             import_module("facts_opt." + module.replace("/", "."))
         self.kernels = [entry for entry in _our_names() if isinstance(entry[2], Dispatcher)]
         self._measure(session.items)
-        for _, _, value in _our_names():
-            with suppress(AttributeError):
+        for _, _, value in _our_names():  # a test's cache holds its oracle, which is slow and is not mutated
+            if hasattr(type(value), "cache_clear") and value.__module__.startswith("facts_opt"):
                 value.cache_clear()
         gc.freeze()
         for count, mutant in enumerate(self.mutants, start=1):
             with self.log.open("a", encoding="utf-8") as log:
                 print(json.dumps([mutant.module, mutant.key, self._verdict(mutant)]), file=log)
             if count % 250 == 0:
-                print(f"{count} of {len(self.mutants)} mutants", file=sys.stderr)
+                print(f"{count} of {len(self.mutants)} mutants, now in {mutant.module}", file=sys.stderr)
         return True
 
     def _measure(self, items: Sequence[pytest.Item]) -> None:
@@ -216,18 +222,18 @@ class Runner:
         runs = self._choose(mutant)
         if not runs:
             return "untested"
-        code = self._fork(mutant, runs, mutant.kernel)
+        code = self._fork(mutant, runs, plain := mutant.kernel)
         if code == COMPILING:  # it hands a kernel another type: judge it in plain Python, which is slower
-            code = self._fork(mutant, runs, True)
-            code = PASSED if code == -signal.SIGPROF else code
+            code = self._fork(mutant, runs, plain := True)
+            code = PASSED if code in (COMPILING, -signal.SIGPROF) else code
         if code == BROKEN:
             pytest.exit(f"this mutant cannot be applied: {mutant.key}")
         if code == PASSED:
             return "survived"
         killer = self.progress[0]
-        if killer not in self.sound and self._fork(None, [killer], mutant.kernel) != PASSED:
+        if (killer, plain) not in self.sound and self._fork(None, [killer], plain) != PASSED:
             pytest.exit(f"{self.runs[killer][0].nodeid} fails in a fork without any mutant")
-        self.sound.add(killer)
+        self.sound.add((killer, plain))
         self.kills.update([(mutant.module, mutant.function, killer), (mutant.module, mutant.line, killer)])
         return "timeout" if code == -signal.SIGPROF else "killed"
 
