@@ -29,6 +29,7 @@ SOLVED, INFEASIBLE, STUCK = range(3)
 STATUSES: tuple[Status, ...] = ("ok", "infeasible", "not_converged")
 FEASIBILITY = 1e-8  # pu
 OPTIMALITY = 1e-6  # of the gradient of the Lagrangian, in typical prices
+MOST_SCALE = 100.0  # by which multipliers loosen that. A limit that leaves no room has one near PENALTY.
 PENALTY = 1e5  # the price of t, in typical prices
 DAMPING = 1e-7  # the least curvature of a QP
 ITERATIONS = 150
@@ -203,7 +204,7 @@ def _stationarity(work: Workspace) -> float:
         worst = max(worst, abs(slope))
     for multiplier in work.y:
         scale = max(scale, abs(multiplier))
-    return worst / scale
+    return worst / min(scale, MOST_SCALE)
 
 
 @compiled

@@ -121,3 +121,12 @@ def test_a_tcsc_goes_to_its_size_to_carry_more_cheap_power(minimise):
     status, end, _ = minimise(problem, cold_start(problem))
     assert (status, problem.cost(end.x)) == ("ok", approx(6000 - 20 * 1000 * sin(radians(5))))
     assert_kkt(problem, end, 1e-5)
+
+
+@each_solver
+def test_the_huge_multiplier_of_a_limit_with_no_room_does_not_hide_a_saving_elsewhere(minimise):
+    """The row holds the first column on its bound, so any pair of opposite multipliers fits them."""
+    problem, start = toy([(1, -0.01, 1)], [(0, 0, 1, inf), (0, 0, 1, inf)], [(0, [(0, 1, 1)], 0)], hard=1)
+    start = start._replace(y=np.array([1, 1e5 * PRICE]), z=np.array([-1e5 * PRICE, 0]))
+    status, end, _ = minimise(problem, start)
+    assert (status, end.x) == ("ok", approx([0, 1], abs=1e-6))
