@@ -317,6 +317,7 @@ def run(mutants: Sequence[Mutant], log: Path, seconds: float) -> None:
         {str(file) for module in {mutant.module for mutant in mutants} for file in test_files(module)}
     )
     options = ["-qq", "-s", "--assert=plain", "-p", "no:cacheprovider", "-p", "no:faulthandler"]
+    options += ["-k", "not two_workers"]  # a worker would not have the mutant, and a fork cannot reach it
     if not files or pytest.main([*options, *files], plugins=[Runner(mutants, log, seconds)]):
         raise SystemExit("the mutants could not be run")
 

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from facts_opt.model.devices import TYPES
 from facts_opt.model.network import Branches, Buses, Generators, Network
 from facts_opt.model.study import Level, Offer, Study
+from facts_opt.placement.costing import Costing, Evaluation
 from facts_opt.placement.space import Row, Space
+from facts_opt.placement.trace import UNSOLVED
 
 TRIANGLE = Network(
     "triangle",
@@ -81,3 +83,18 @@ class Script:
 
     def random(self):
         return self.left.pop(0)
+
+
+class Tabulated(Costing):
+    """A costing that looks its fuel costs up, at one OPF each. None stands for no dispatch."""
+
+    def __init__(self, space, fuel_cost, **budget):
+        super().__init__(space.study, **budget)
+        self.fuel_cost = fuel_cost
+
+    def _solve(self, placements):
+        return ([] for _ in placements)
+
+    def _evaluation(self, placement, solutions):
+        fuel, rent = self.fuel_cost(placement), self.space.device_cost(placement)
+        return Evaluation(placement, UNSOLVED if fuel is None else fuel + rent, fuel, rent, 1, 0)

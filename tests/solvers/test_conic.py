@@ -73,3 +73,19 @@ def test_settings_reach_the_solver():
     program.costs.append(x)
     outcome = program.solve(max_iter=1)
     assert (outcome.status, outcome.bound < 1) == ("MaxIterations", True)
+
+
+def test_the_bound_leaves_an_allowance_for_rounding():
+    """Any multiplier proves a cost of exactly 1 here, but for rounding."""
+    program = Program()
+    x = program.variable(1, 1)
+    program.zero(x - 1)
+    program.costs.append(x)
+    assert 1 - 1e-12 < program.solve().bound < 1 - 1e-13
+
+
+def test_values_are_brought_into_their_ranges():
+    program = Program()
+    x, y = program.variable(0, 1), program.variable(0, 1)
+    program.zero(x - 3, y + 3)
+    assert program.solve().values.tolist() == [1, 1, 0]

@@ -9,7 +9,7 @@ from published import pglib
 from pytest import approx
 
 from facts_opt.model.devices import Device, Setting
-from facts_opt.model.network import Branches
+from facts_opt.model.network import Branches, CostCurve
 from facts_opt.paper.study import six_bus_grid
 from facts_opt.solvers import prices
 from facts_opt.solvers.prices import Pricer, loop_admittances, slopes
@@ -86,3 +86,40 @@ def test_a_device_is_not_credited_with_more_than_its_lines_rating():
     hoped, saved = estimates(replace(two_buses(), branches=lines), [Device("tcps", 1, 1.0)])
     assert saved == approx([20 * (30 - 10)], rel=0.01)
     assert hoped == approx([2 * 20 * (30 - 10)], rel=0.01)  # each MW taken off the full line lets two through
+
+
+def test_a_tcsc_is_credited_with_the_current_that_it_draws_and_with_nothing_on_a_full_line():
+    """Line 2 is full, and a pu of series voltage in line 1 lets 1/X more across, at 2,000 $/h a pu.
+
+    Of the 0.4 pu that cross, line 1 takes two thirds once half of its reactance is gone.
+    """
+    lines = table(Branches, from_bus=[1, 1], to_bus=2, x=0.1, rating_mva=[900, 20])
+    hoped, _ = estimates(
+        replace(two_buses(), branches=lines), [Device("tcsc", line, 0.05) for line in (1, 2)]
+    )
+    assert hoped == approx([2000 / 0.1 * 0.05 * 0.4 * 2 / 3, 0], rel=0.01)
+
+
+def test_the_slopes_hold_where_the_rating_binds_at_the_far_end_and_a_line_is_off():
+    """The lines run from the load to the cheap unit, so the losses make the flow larger at their to ends."""
+    lines = table(
+        Branches,
+        from_bus=[2, 2, 2],
+        to_bus=1,
+        r=[0.03, 0.03, 0],
+        x=[0.1, 0.1, 0],
+        rating_mva=[20, 90, 90],
+        in_service=[1, 1, 0],
+    )
+    hoped, saved = estimates(
+        replace(two_buses(), branches=lines), [Device("tcps", 1, 1e-4), Device("tcps", 2, 1e-4)]
+    )
+    assert hoped == approx(saved, rel=0.01)
+    assert saved.min() > 1
+
+
+def test_an_svc_is_priced_at_its_own_bus_and_is_worth_nothing_where_vars_are_unwanted():
+    network = edited(edited(two_buses(), "buses", number=[2, 1]), "branches", in_service=False)
+    network = replace(network, q_costs=(CostCurve((0.0, 0.5)), CostCurve((0.0, -0.5))))
+    hoped, saved = estimates(network, [Device("svc", 1, 8), Device("svc", 2, 8)])
+    assert (hoped, saved) == (approx([4, 0], abs=1e-4),) * 2

@@ -236,12 +236,51 @@ def test_units_at_one_bus_share_its_load_in_order_of_price(low):
     assert lower_bound(network).value == approx(10 * cheap_mw + 30 * (60 - cheap_mw), abs=1e-3)
 
 
+def lone_bus(q_price):
+    """Bus 2 alone, at 1 pu, with a load of 60 MW and 20 MVAr. Its unit's power costs 30 $/MWh."""
+    network = edited(two_buses(60, 20), "generators", in_service=[False, True])
+    return replace(edited(network, "branches", in_service=False), q_costs=(CostCurve((0.0, q_price)),) * 2)
+
+
 @pytest.mark.parametrize(
-    ("free", "held", "cost"),
-    [([Device("svc", 2, 30)], [], 0), ([Device("svc", 2, 15)], [], 5), ([], [Setting("svc", 2, 30)], -10)],
+    ("free", "held", "q_price", "svc_mvar"),
+    [
+        ([Device("svc", 2, 15)], [], 1, 15),
+        ([Device("svc", 2, 15)], [], -1, 0),
+        *(([], [Setting("svc", 2, 30)], sign, 30) for sign in (1, -1)),
+    ],
 )
-def test_an_svc_gives_up_to_its_size_or_just_its_setting(free, held, cost):
-    """The unit pays 1 $/MVArh for what is left of 20 MVAr. It can absorb vars only beside a held SVC."""
-    network = edited(two_buses(0, 20), "generators", in_service=[False, True], q_min_mvar=-99 * len(held))
-    network = replace(edited(network, "branches", in_service=False), q_costs=(CostCurve((0.0, 1.0)),) * 2)
-    assert lower_bound(network, free, held).value == approx(cost, abs=1e-3)
+def test_an_svc_gives_from_nothing_up_to_its_size_or_just_its_setting(free, held, q_price, svc_mvar):
+    assert lower_bound(lone_bus(q_price), free, held).value == approx(
+        1800 + q_price * (20 - svc_mvar), abs=1e-3
+    )
+
+
+def test_a_shunt_draws_real_power_and_gives_vars():
+    network = edited(lone_bus(1), "buses", 1, shunt_mw=2, shunt_mvar=7, vm_min=1.1, vm_max=1.1)
+    assert lower_bound(network).value == approx(30 * (60 + 2 * 1.21) + 20 - 7 * 1.21, abs=1e-3)
+
+
+def test_a_capability_curve_limits_the_vars_that_a_unit_absorbs():
+    network = edited(lone_bus(1), "generators", 1, capability=[0, 100, -10, 90, 0, 50])
+    assert lower_bound(network, [Device("svc", 2, 50)]).value == approx(1800 - 4, abs=1e-3)
+
+
+def test_a_units_range_is_what_the_others_at_its_bus_can_leave_to_it():
+    network = edited(two_buses(), "generators", bus=2, p_min_mw=[-math.inf, 10], p_max_mw=[math.inf, 40])
+    program = Program()
+    outputs = relaxation._supply(program, network, {1: program.variable(0.5, 0.7)}, 1.0, real=True)
+    assert [program.span(outputs[unit]) for unit in (0, 1)] == [approx((0.1, 0.6)), approx((0.1, 0.4))]
+
+
+@pytest.mark.parametrize("column", [1, 2, 3, 4], ids=["|Vi|²", "|Vj|²", "Re Vi·Vj*", "Im Vi·Vj*"])
+def test_a_line_sees_the_voltages_of_its_buses(column):
+    devices, point = state(("free",) * 3)
+    lifted = Lifted(drawn_tight(point, room=(0.1, 0.1)), (1.0, devices, point))
+    lifted.values[column] += 1e-3 if column < 3 else -1e-3  # the way that keeps the buses' block semidefinite
+    assert not lifted.feasible
+
+
+def test_a_tcsc_that_can_cancel_an_unrated_line_leaves_its_current_no_range():
+    with pytest.raises(relaxation.NoRange, match="line 1 has no rating"):
+        Lifted(two_buses(x=0.12), (1.0, [Device("tcsc", 1, 0.12)], None))
