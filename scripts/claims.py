@@ -1,6 +1,6 @@
 """Test the paper's claims under each fitted peak load, and store the outcome as package data.
 
-The rules are the constants and the `rule` texts below. It takes about 15 core-minutes.
+The rules are the constants and the `rule` texts below. It takes about 35 core-minutes.
 """
 
 import argparse
