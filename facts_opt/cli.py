@@ -142,7 +142,8 @@ def _run(options: dict[str, Any]) -> int:
         options["progress"] = True
     if function == "place" and "out" not in options:
         parts = [Path(options[key]).stem for key in ("study", "network") if key in options]
-        parts += [str(options[key]) for key in ("method", "seed") if key in options]
+        usual = {"method": "auto", "seed": 0}
+        parts += [str(options[key]) for key, value in usual.items() if options.get(key, value) != value]
         options["checkpoint"] = re.sub(r"[^\w-]", "_", "-".join(parts))[:150] + ".checkpoint.json"
     result = getattr(facts_opt, function)(**options)
     _show(json_text(result.to_json()) if as_json else summary(result))

@@ -1,12 +1,17 @@
 """Independent work spread over processes (joblib) or a Dask cluster. The order of the results is kept."""
 
+import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
-from facts_opt.errors import InputError
+from facts_opt.errors import FactsOptError, InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,18 +37,22 @@ class Workers:
         items = list(items)
         if self.client is not None:
             # Arguments travel inside the tasks. Scattered data would be lost with a worker; a task is rerun.
+            from distributed import KilledWorker
+
             futures = [self.client.submit(_call, _Task(function, item), pure=False) for item in items]
-            yield from (future.result() for future in futures)
+            with _explaining(KilledWorker):
+                yield from (future.result() for future in futures)
         elif self.jobs == 1 or len(items) < 2:
             yield from map(function, items)
         else:
             from joblib import Parallel, delayed, parallel_config
 
-            with parallel_config("loky", inner_max_num_threads=1, initializer=_leave_interrupts_to_parent):
-                pool = Parallel(self.jobs, return_as="generator", max_nbytes=None)
-                results = pool(delayed(function)(item) for item in items)
             warnings.filterwarnings("ignore", r"\d+ tasks", module="joblib")  # about cancelled work
-            yield from results
+            with _explaining(BrokenExecutor):
+                with parallel_config("loky", inner_max_num_threads=1, initializer=_serve_parent):
+                    pool = Parallel(self.jobs, return_as="generator", max_nbytes=None)
+                    results = pool(delayed(function)(item) for item in items)
+                yield from results
 
 
 class _Task:
@@ -57,8 +66,42 @@ def _call(task: _Task) -> Any:
     return task.function(task.item)
 
 
-def _leave_interrupts_to_parent() -> None:
+@contextmanager
+def _explaining(death: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except death as error:
+        raise FactsOptError(
+            "a worker process died, perhaps for lack of memory; try fewer jobs (place can --resume)"
+        ) from error
+
+
+def _serve_parent() -> None:
+    """Ctrl-C is the parent's to handle. If the parent is killed, its workers end too."""
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+
+
+def interruptibly(work: Callable[[], Result]) -> Result:
+    """Run native code, which must release the GIL, in a thread. Ctrl-C then need not wait for its end."""
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([outcome], timeout=0.2).done:  # an endless wait can miss a signal
+        pass
+    return outcome.result()
 
 
 def _connect(address: str) -> Any:

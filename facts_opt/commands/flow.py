@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from facts_opt.commands.describe import against_bound, describe_dispatch, describe_flow
 from facts_opt.commands.inputs import ENGINES, Case, one_of, priced, read_case, read_equipment, whole_number
 from facts_opt.errors import FactsOptWarning, InputError
-from facts_opt.model.devices import Device, Setting, validate_devices
+from facts_opt.model.devices import Device, Setting, validate_devices, warn_if_degrees
 from facts_opt.model.network import Network
 from facts_opt.model.point import Status
 from facts_opt.physics.checker import imbalances
@@ -65,6 +65,8 @@ def opf(
         read_equipment(Setting, fix),
     )
     validate_devices(network, [*free, *fixed])
+    for device in free:
+        warn_if_degrees(str(device), device.type, device.size)
     if len(network.buses) > DENSE_REACH.get(solver, len(network.buses)):
         raise InputError(
             f'the "{solver}" solver takes up to {DENSE_REACH[solver]} buses; use "auto" or "ipopt"'

@@ -27,7 +27,7 @@ def read_case(case: Case) -> Network:
     """A grid from a MATPOWER .m or .mat file, a PYPOWER dict, or the built-in name "case6ww"."""
     if isinstance(case, Network):
         return case
-    return six_bus_grid() if case == GRID_NAME else load_case(case)
+    return six_bus_grid() if isinstance(case, str) and case == GRID_NAME else load_case(case)
 
 
 def read_study(study: str | PathLike[str] | Study, network: Case | None = None) -> Study:
@@ -40,6 +40,8 @@ def read_study(study: str | PathLike[str] | Study, network: Case | None = None) 
         return study if grid is None else with_network(study, grid)
     if not isinstance(study, str | PathLike):
         raise InputError(f"a study is a file name or a built-in name, and this is a {type(study).__name__}")
+    if Path(study).suffix.lower() in (".m", ".mat") or (study == GRID_NAME and not Path(study).exists()):
+        raise InputError(f"{study} is a grid, not a study; name it with --network")
     return load_study(
         study, lambda name, folder: read_case(name if name == GRID_NAME else folder / name), grid
     )
@@ -57,7 +59,9 @@ def read_equipment(kind: type[Equipment], given: Iterable[str | Equipment] | str
 
 
 def _listed(given: Any) -> Iterable[Any]:
-    return [given] if isinstance(given, str | Device | Setting) else given
+    if given is None:
+        return []
+    return given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _parse(kind: type[Equipment], text: str) -> Equipment:

@@ -3,9 +3,11 @@
 import math
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import groupby
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,7 @@ from facts_opt.commands.describe import (
 )
 from facts_opt.commands.flow import why_unsolved
 from facts_opt.commands.inputs import ENGINES, Case, one_of, priced, read_case, read_study, whole_number
-from facts_opt.errors import InputError
+from facts_opt.errors import FactsOptWarning, InputError
 from facts_opt.io.atomic import prepare_folder, write_files
 from facts_opt.io.checkpoint import Checkpoint
 from facts_opt.io.study import default_study
@@ -87,12 +89,20 @@ def place(
             }
             result = _result(costing, bound, facts)
             if out is not None:
-                from facts_opt.report.placement import output_files  # loads matplotlib
-
-                write_files({Path(out) / name: content for name, content in output_files(result).items()})
+                _write(result, Path(out))
     if saved:
         saved.close(keep=out is not None or not result.finished)
     return result
+
+
+def _write(result: PlaceResult, folder: Path) -> None:
+    from facts_opt.report.placement import output_files  # loads matplotlib
+
+    files = output_files(result)
+    write_files({folder / name: content for name, content in files.items()})
+    if older := sorted(path.name for path in folder.glob("level[0-9]*.m") if path.name not in files):
+        note = f"{folder}: these cases are not from this result: {', '.join(older)}"
+        warnings.warn(note, FactsOptWarning, stacklevel=3)
 
 
 def _validate(method: str, engine: str, seed: int, jobs: int | None, time_limit: float | None) -> None:
@@ -100,8 +110,8 @@ def _validate(method: str, engine: str, seed: int, jobs: int | None, time_limit:
     one_of("engine", engine, ENGINES)
     whole_number("the seed", seed, 0)
     whole_number("the number of jobs", 1 if jobs is None else jobs, 1)
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"the time limit must be 0 seconds or more, and is {time_limit}")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise InputError(f"the time limit must be 0 seconds or more, and is {time_limit!r}")
 
 
 @contextmanager
@@ -196,6 +206,7 @@ def _unsolved(
     verdict = (
         "no placement is feasible" if bound == math.inf else "none of the placements tried gives a dispatch"
     )
+    verdict = "the time limit came, and " * (costing.ran_out and bound != math.inf) + verdict
     devices = ", ".join(map(str, costing.space.devices(closest))) or "no device"
     cause = f"{verdict}; with the closest ({devices}), {failed.cause}"
     return PlaceResult(**facts, status=failed.status, cause=cause, lower_bound=against_bound(None, bound)[0])

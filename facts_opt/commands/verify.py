@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -41,8 +41,16 @@ from facts_opt.results import Dispatch, LevelResult, Verification
 Record = Mapping[str, Any]
 
 
-def verify(result: str | PathLike[str] | Record) -> Verification:
-    """Check a result of `pf`, `opf`, `place` or `reproduce`: its JSON file, or what its `to_json` gave."""
+class Result(Protocol):
+    def to_json(self) -> Record: ...
+
+
+def verify(result: str | PathLike[str] | Record | Result) -> Verification:
+    """Check a result of `pf`, `opf`, `place` or `reproduce`: itself, its `to_json()`, or its JSON file."""
+    if not isinstance(result, str | PathLike | Mapping):
+        if not hasattr(result, "to_json"):
+            raise InputError(f"verify takes a result or a file name, and this is a {type(result).__name__}")
+        result = result.to_json()
     label = "result" if isinstance(result, Mapping) else str(result)
     document = versioned(dict(result), label) if isinstance(result, Mapping) else read_json(Path(result))
     checks = {"pf": _power_flow, "opf": _opf, "place": _place, "reproduce": _reproduction}

@@ -25,6 +25,7 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_OTHER_UNIT = re.compile(r"[kg](w|var)|(?<![a-z])p\.?u\b", re.IGNORECASE)
 _Row = tuple[int, list[str]]  # a line number and its cells
 
 
@@ -102,7 +103,9 @@ def _header(text: str, path: Path) -> tuple[str, _Row]:
     if missing := [name for name in _COLUMNS if name not in names]:
         faults += [f"the column {name} is missing" for name in missing]
         unknown = [cell for cell in cells if cell and not _column(cell)][:5]
-        faults += [f'there is no column "{excerpt(cell)}"; {suggestion(cell, missing)}' for cell in unknown]
+        for cell in unknown:
+            hint = "convert it to MW or MVAr" if _OTHER_UNIT.search(cell) else suggestion(cell, missing)
+            faults.append(f'there is no column "{excerpt(cell)}"; {hint}')
     if faults:
         raise InputError(*(f"{path}:{line}: {fault}" for fault in faults))
     return delimiter, (line, cells)

@@ -10,7 +10,7 @@ from facts_opt.errors import FactsOptWarning, InputError, suggestion
 from facts_opt.io.loads import read_loads
 from facts_opt.io.sections import Section, is_amount, is_count, read_toml
 from facts_opt.io.text import excerpt, refuse
-from facts_opt.model.devices import TYPES, site_problem
+from facts_opt.model.devices import TYPES, site_problem, warn_if_degrees
 from facts_opt.model.network import Network
 from facts_opt.model.study import HOURS_PER_YEAR, Level, Offer, Study
 
@@ -120,6 +120,7 @@ def _offer(section: Section, network: Network | None) -> Offer | None:
     elif kind and kind not in TYPES:
         section.complain("type", f'there is no device type "{excerpt(kind)}"; {suggestion(kind, TYPES)}')
     size, compensation = _size(section, kind)
+    warn_if_degrees(f"{section.path}: device {section.number}", kind, size)
     cost_per_hour = _cost_per_hour(section)
     wanted = "a list of one or more line or bus numbers"
     listed = section.get("locations", wanted, lambda v: isinstance(v, list) and v and all(map(is_count, v)))

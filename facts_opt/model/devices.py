@@ -1,10 +1,11 @@
 """FACTS devices. Sizes and settings are in pu (TCSC, UPFC), radians (TCPS) and MVAr (SVC)."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from facts_opt.errors import InputError, suggestion
+from facts_opt.errors import FactsOptWarning, InputError, suggestion
 from facts_opt.model.network import Network
 
 TYPES = ("tcsc", "tcps", "upfc", "svc")  # in the order of the paper's type index (Table 1)
@@ -56,6 +57,14 @@ def site_problem(network: Network, kind: str, location: int) -> str | None:
     if not 1 <= location <= len(network.branches):
         return f"the grid has no line {location}; its lines are 1 to {len(network.branches)}"
     return None if topology.branch_on[location - 1] else f"line {location} is out of service"
+
+
+def warn_if_degrees(place: str, kind: str, size: float | None) -> None:
+    """No range of angles is wider than ±π."""
+    if kind == "tcps" and size is not None and size > math.pi:
+        note = f"a tcps's size is in radians, and is used up to {MAX_TCPS_ANGLE}"
+        note += f"; for {size:g} degrees write {math.radians(size):.3g}"
+        warnings.warn(f"{place}: {note}", FactsOptWarning, stacklevel=3)
 
 
 def validate_devices(network: Network, devices: Iterable[Device | Setting]) -> None:

@@ -16,7 +16,10 @@ DIGITS = 6  # of a forecast that count, so that another CPU's last digits do not
 
 
 class Forecast:
-    """Each array has an entry for every row that the study allows."""
+    """Each array has an entry for every row that the study allows.
+
+    What is drawn from the OPFs' multipliers goes into the checkpoint, so that a replay solves no OPF.
+    """
 
     def __init__(self, costing: Costing, rng: Generator) -> None:
         self.costing, self.rows = costing, costing.space.rows
@@ -36,6 +39,10 @@ class Forecast:
 
     def shortlist(self, base: Placement, to_beat: float) -> list[Row]:
         """The most promising of the untried additions that might bring the total below `to_beat`."""
+        key = f"auto: {self._name(base)} {len(self.tried[base])} {to_beat}"
+        return [self.rows[k] for k in self.costing.remember(key, lambda: self._ranked(base, to_beat))]
+
+    def _ranked(self, base: Placement, to_beat: float) -> list[int]:
         here, merit, allowed = self.costing.evaluations[base], self.savings(base), self._untried(base)
         if here.fuel_cost is not None:
             most = self._ceiling(base, here.fuel_cost)
@@ -43,14 +50,14 @@ class Forecast:
             merit = np.minimum(most, merit * np.sqrt(self.delivered)) - self.rent
         scale = abs(merit).max(initial=0.0) or 1.0
         order = np.lexsort((self.lots, -np.round(merit / scale, DIGITS)))
-        return [self.rows[k] for k in order[allowed[order]][:BATCH]]
+        return order[allowed[order]][:BATCH].tolist()
 
     def learn(self, base: Placement, additions: Sequence[Row]) -> None:
         """A row that fell short of its forecast will be believed less on other bases."""
-        before = self.costing.evaluations[base].fuel_cost
-        for row in additions:
+        before, key = self.costing.evaluations[base].fuel_cost, f"auto: {self._name(base, additions)}"
+        hopes = self.costing.remember(key, lambda: [self.savings(base)[self.index[row]] for row in additions])
+        for row, hoped in zip(additions, hopes, strict=True):
             after = self.costing.evaluations[canonical((*base, row))].fuel_cost
-            hoped = self.savings(base)[self.index[row]]
             if before is not None and after is not None and hoped > 0:
                 self.delivered[self.index[row]] = np.clip((before - after) / hoped, 0.01, 1)
 
@@ -75,12 +82,16 @@ class Forecast:
 
         So once one device has relieved a congestion, the others that aim at it lose their promise.
         """
-        most = self.savings(base)
-        for row in self.tried[base]:
-            other = canonical((*base, row))
-            if (after := self.costing.evaluations[other].fuel_cost) is not None:
-                most = np.minimum(most, max(0.0, fuel_cost - after) + self.savings(other))
+        most, others = self.savings(base), (canonical((*base, row)) for row in self.tried[base])
+        costs = {other: self.costing.evaluations[other].fuel_cost for other in others}
+        feasible = {other: cost for other, cost in costs.items() if cost is not None}
+        self.costing.solve_stored(list(feasible))
+        for other, cost in feasible.items():
+            most = np.minimum(most, max(0.0, fuel_cost - cost) + self.savings(other))
         return most
+
+    def _name(self, *lists: Sequence[Row]) -> str:
+        return str([[self.index[row] for row in rows] for rows in lists])
 
     def _untried(self, base: Placement) -> Bools:
         allowed = np.ones(len(self.rows), dtype=np.bool_)

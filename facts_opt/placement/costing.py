@@ -87,11 +87,15 @@ class Costing:
         return [self.evaluations[placement].score for placement in placements]
 
     def solutions(self, placement: Placement) -> list[Solution]:
-        """One for each level. Those that a checkpoint skipped are solved again, and not counted twice."""
+        """One for each level."""
         self(placement)
-        if placement not in self._solutions:
-            self._solutions[placement] = next(self._solve([placement]))
+        self.solve_stored([placement])
         return self._solutions[placement]
+
+    def solve_stored(self, placements: Sequence[Placement]) -> None:
+        """A checkpoint has costs and no solutions. Those needed are solved again, but not counted."""
+        if lacking := [each for each in placements if each in self.stored and each not in self._solutions]:
+            self._solutions.update(zip(lacking, self._solve(lacking), strict=True))
 
     def record(self, evaluation: Evaluation) -> None:
         self.evaluations[evaluation.placement] = evaluation

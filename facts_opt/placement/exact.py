@@ -1,12 +1,14 @@
 """Branch and bound over types, sites and sizes; docs/bounds.md describes the method."""
 
 import math
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from hashlib import sha256
 from heapq import heappop, heappush
+from typing import Any
 
 from facts_opt.errors import FactsOptWarning
 from facts_opt.placement.costing import Costing, OutOfBudget
@@ -92,10 +94,16 @@ class _Tree:
         costing = self.costing
         keys = {node: "exact:" + sha256(repr(node).encode()).hexdigest()[:32] for node in nodes}
         new = [node for node in nodes if keys[node] not in costing.memo]
-        answers = costing.workers.map(partial(relax_node, self.space, costing.networks), new)
-        for node, (bound, *lists) in zip(new, answers, strict=True):
-            costing.remember(keys[node], [str(bound), *lists].copy)  # JSON has no infinity
-        return [Relaxed(float(bound), *lists) for bound, *lists in (costing.memo[keys[n]] for n in nodes)]
+        relax = partial(relax_node, self.space, costing.networks)
+        fresh: dict[Node, list[Any]] = {}
+        if costing.deadline < math.inf:
+            relax = partial(relax, until=time.time() + costing.deadline - time.monotonic())
+        for node, answer in zip(new, costing.workers.map(relax, new), strict=True):
+            fresh[node] = [str(answer.bound), answer.shares, answer.extras]  # JSON has no infinity
+            if not answer.cut_short:
+                costing.remember(keys[node], fresh[node].copy)
+        records = (fresh.get(node) or costing.memo[keys[node]] for node in nodes)
+        return [Relaxed(float(bound), *lists) for bound, *lists in records]
 
     def _expand(self, inherited: float, node: Node, answer: Relaxed) -> bool:
         """Close the node or open its parts. False if it holds nothing that is worth costing."""

@@ -1,5 +1,7 @@
 """A set of placements, and one lower bound on the total cost of them all."""
 
+import math
+import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import combinations
@@ -14,6 +16,7 @@ from facts_opt.solvers.relaxation import Equipment, Variant, relax
 # cost, where at 0 they would tell any part of it.
 TRACE = 1e-3
 TOLERANCES = {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
+GRACE_SECONDS = 10  # that the solver gets for a node, however late it is
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -33,6 +36,7 @@ class Relaxed(NamedTuple):
     bound: float
     shares: list[float]  # how much of each row the relaxation builds
     extras: list[float]  # a placement that holds the row costs at least this much more than the bound
+    cut_short: bool = False  # by the time limit: the bound holds, but is weak
 
 
 def offer(row: Row) -> tuple[int, int]:
@@ -51,8 +55,11 @@ def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Ro
     return dict(groups)
 
 
-def relax_node(space: Space, networks: Sequence[Network], node: Node) -> Relaxed:
-    """One program for all load levels, in which any share of an undecided row can be built."""
+def relax_node(space: Space, networks: Sequence[Network], node: Node, until: float = math.inf) -> Relaxed:
+    """One program for all load levels, in which any share of an undecided row can be built.
+
+    `until` is a time of the wall clock, which other machines share.
+    """
     program = Program()
     built = dict.fromkeys(node.chosen, ONE) | _shares(program, space, node)
     program.costs += [space.device_cost((row,)) * share for row, share in built.items()]
@@ -65,9 +72,10 @@ def relax_node(space: Space, networks: Sequence[Network], node: Node) -> Relaxed
             lines[location] = _variants(program, space, node, {row: built[row] for row in rows})
     for network, level in zip(networks, space.study.levels, strict=True):
         relax(program, network, Equipment(lines, svc_mvar), level.weight)
-    outcome = program.solve(**TOLERANCES)
+    outcome = program.solve(**TOLERANCES, time_limit=max(until - time.time(), GRACE_SECONDS))
     shares = [round(built[row].at(outcome.values), 3) for row in node.undecided]  # so that ties stay ties
-    return Relaxed(outcome.bound, shares, [max(built[row].at(outcome.slopes), 0.0) for row in node.undecided])
+    extras = [max(built[row].at(outcome.slopes), 0.0) for row in node.undecided]
+    return Relaxed(outcome.bound, shares, extras, outcome.status == "MaxTime")
 
 
 def _shares(program: Program, space: Space, node: Node) -> dict[Row, Affine]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from facts_opt.placement.space import Matrix, Placement, canonical
 
 Cost = Callable[[Sequence[Placement]], Sequence[float]]  # takes many, so that they can be solved in parallel
-UNSOLVED = 1e15  # no real cost comes near it; a placement with no dispatch costs at least this
+UNSOLVED = 1e100  # no real cost comes near it; a placement with no dispatch costs at least this
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,11 @@ def flow_sheets(flow: Flow) -> list[Sheet]:
         facts = [("Cost, $/h", figure(flow.cost)), *_bound(flow.lower_bound, flow.gap, ", $/h"), *facts]
     devices = [(*_site(each), _setting(each.type, each.setting, each.angle)) for each in flow.devices]
     buses = [
-        (str(bus.bus), figure(bus.vm, 4), *map(figure, (bus.va_deg, bus.load_mw, bus.load_mvar)))
+        (
+            str(bus.bus),
+            figure(bus.vm or None, 4, "off"),
+            *_running(bus.vm > 0, bus.va_deg, bus.load_mw, bus.load_mvar),
+        )
         for bus in flow.buses
     ]
     units = [

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from facts_opt.model.arrays import Floats
+from facts_opt.parallel import interruptibly
 
 ROUNDING = 1e-13  # allowance for floating point, as a share of the sum of the magnitudes of all terms
 # Relaxations of OPFs are degenerate at the optimum. This regularisation leaves far smaller residuals on them.
@@ -143,7 +144,7 @@ class Program:
         scale = max(np.abs(linear[1:]).max(), curvature.max()) or 1.0
         problem = self._pose(linear[1:] / scale, curvature[1:] / scale)
         data, chain, _ = problem.get_problem_data("CLARABEL", canon_backend="SCIPY")
-        answer = chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings)
+        answer = interruptibly(lambda: chain.solve_via_data(problem, data, solver_opts=SETTINGS | settings))
         proposed = np.nan_to_num(answer.z).clip(-1e100, 1e100)  # whatever happened, nothing below overflows
         duals = scale * _into_cones(proposed, data["dims"])
         duals[len(self._zero) : len(self._zero) + len(self._nudges)] = 0

@@ -44,7 +44,7 @@ def explain(network: Network, devices: Sequence[Device] = (), fixed: Sequence[Se
     causes = list(_surplus(network)) if "minimum P" in limits else []
     for limit in dict.fromkeys(limits):
         causes.append(_need([margin for margin in margins if margin.limit == limit]))
-    return "; ".join(causes + ["see --no-line-limits"] * ("rating" in limits))
+    return "; ".join(causes + ["see opf --no-line-limits"] * ("rating" in limits))
 
 
 def unsupplied(network: Network) -> Iterator[str]:

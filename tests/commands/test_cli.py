@@ -2,10 +2,12 @@
 
 import dataclasses
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -185,3 +187,25 @@ def test_the_package_exports_its_functions_and_frozen_results():
         facts_opt.opf(facts_opt.read_case("case6ww"), devices="svc:4:5").cost = 0
     with pytest.raises(facts_opt.InputError, match="this is a int"):
         facts_opt.read_study(7)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: facts_opt.read_case(np.zeros((2, 2))),
+        lambda: facts_opt.opf("case6ww", devices=3),
+        lambda: facts_opt.place("paper-case4", time_limit="1"),
+        lambda: facts_opt.verify(3),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_bad_input(call):
+    with pytest.raises(facts_opt.InputError):
+        call()
+
+
+def test_verify_takes_a_result_as_it_is_returned():
+    assert facts_opt.verify(facts_opt.opf("case6ww", devices=None, fix=None)).status == "ok"
+
+
+def test_an_isolated_bus_is_shown_as_off(run, data):
+    assert re.search(r"^ +\d+( +off){4}$", run("pf", data / "cases/isolated_bus.m").out, re.MULTILINE)

@@ -1,9 +1,12 @@
 """The answer is the same on one process, on several, and on a Dask cluster that loses a worker."""
 
 import json
+import os
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -11,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import facts_opt
+from facts_opt.parallel import Workers, interruptibly
 from facts_opt.placement.costing import Costing
 
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -48,6 +52,35 @@ def scheduler():
 
 def test_two_jobs_give_the_serial_answer(serial):
     assert answer(jobs=2) == serial
+
+
+def test_a_local_worker_that_dies_gives_a_short_message():
+    with pytest.raises(facts_opt.FactsOptError, match="a worker process died"):
+        list(Workers(2).map(os._exit, [1, 1]))
+    assert list(Workers(2).map(abs, [-1, -2])) == [1, 2]
+
+
+def test_workers_do_not_outlive_a_killed_parent():
+    """They share its standard output, which closes only when the last of them has ended."""
+    script = (
+        "import os; from facts_opt.parallel import Workers\n"
+        "print(*Workers(2).map(abs, [-1, -2]), flush=True); os.kill(os.getpid(), 9)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120).stdout == b"1 2\n"
+
+
+def test_ctrl_c_does_not_wait_for_native_work():
+    release = threading.Event()
+
+    def work():
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        release.wait()
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(work)
+    release.set()
+    with pytest.raises(ZeroDivisionError):
+        interruptibly(lambda: 1 / 0)
 
 
 def test_a_cluster_gives_the_serial_answer_also_when_a_worker_is_killed(serial, scheduler, monkeypatch):

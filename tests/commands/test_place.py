@@ -1,6 +1,7 @@
 """`place` as a planner uses it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +112,41 @@ def test_the_exact_method_refuses_at_once_what_it_cannot_reach(run, monkeypatch)
     result = run("place", "paper-case4", "--method", "exact")
     assert result.code == 2
     assert "reaches 10 lines" in result.err
+
+
+def test_a_huge_total_is_still_better_than_no_dispatch(data):
+    posed = facts_opt.read_study(data / "studies/rescue.toml")
+    result = facts_opt.place(replace(posed, levels=(replace(posed.levels[0], weight=1e15),)))
+    assert result.total_cost == approx(3403.90e15, rel=1e-5)
+
+
+def test_no_dispatch_within_the_time_limit_says_that_time_ran_out(data):
+    assert "time limit" in facts_opt.place(data / "studies/rescue.toml", time_limit=0).cause
+
+
+def test_cases_left_by_an_earlier_result_are_kept_and_named(run):
+    run("place", study('[[level]]\nname = "old"\n' + SVC.format(price=500)), "--out", "out")
+    result = run("place", study(SVC.format(price=500)), "--out", "out")
+    assert "not from this result: level1_old.m\n" in result.err
+    assert Path("out/level1_old.m").exists()
+
+
+@pytest.mark.parametrize("grid", ["case6ww", "grid.m", "GRID.MAT"])
+def test_a_grid_in_place_of_the_study_is_pointed_to_its_option(run, grid):
+    assert "--network" in run("place", grid).err
+
+
+def test_an_angle_in_degrees_is_warned_of(run):
+    path = study('[[device]]\ntype = "tcps"\nsize = 10\ncost_per_hour = 1\n')
+    assert "device 1: a tcps's size is in radians" in run("place", path, "--time-limit", "0").err
+    assert "for 10 degrees write 0.175" in run("opf", "case6ww", "--device", "tcps:3:10").err
+    assert "degrees" not in run("opf", "case6ww", "--device", "tcps:3:2").err  # the paper's large size
+
+
+@pytest.mark.parametrize("heading", ["p_kw", "P (GW)", "p_pu"])
+def test_a_load_in_another_unit_is_not_taken_for_a_misspelling(run, heading):
+    Path("l.csv").write_text(f"bus,{heading},q_mvar\n4,1,1\n")
+    assert "convert it" in run("place", study('[[level]]\nloads = "l.csv"\n' + SVC.format(price=1))).err
 
 
 def test_a_users_text_stays_text(run):

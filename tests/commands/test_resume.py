@@ -48,6 +48,27 @@ def test_resuming_after_ctrl_c_gives_the_uninterrupted_answer(run, data, solved,
     assert list(Path().iterdir()) == []
 
 
+def test_replaying_the_default_search_solves_only_what_is_reported(data, solved):
+    path = data / "studies/rescue.toml"
+    whole = facts_opt.place(path, out="out")
+    solved["count"] = 0
+    assert facts_opt.place(path, out="out", resume=True).opf_count == whole.opf_count > 100
+    assert solved["count"] <= 1 + len(whole.runners_up) + len(whole.by_device_count)
+
+
+def test_naming_a_default_does_not_hide_the_checkpoint(run):
+    run("place", "paper-case4", "--time-limit", "0")
+    again = run("place", "paper-case4", "--time-limit", "0", "--resume", "--seed", "0", "--method", "auto")
+    assert "afresh" not in again.err
+
+
+def test_a_relaxation_that_the_time_limit_cuts_short_holds_and_is_not_kept(monkeypatch):
+    monkeypatch.setattr("facts_opt.placement.exact_relaxation.GRACE_SECONDS", 0)
+    result = facts_opt.place("paper-case4", method="exact", time_limit=0, checkpoint="c.json", jobs=1)
+    assert not result.finished and result.lower_bound < 3130
+    assert "exact:" not in Path("c.json").read_text()
+
+
 def test_resuming_after_a_kill_gives_the_uninterrupted_answer(run):
     command = "place", "paper-case4", "--method", "ga", "--engine", "tssa", "--jobs", "1", "--out", "out"
     script = (  # saves at every step, and stalls at the twentieth, so the kill always comes mid-search

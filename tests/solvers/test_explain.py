@@ -37,7 +37,7 @@ def leaf_voltage(load_mvar):
 def test_a_rating_is_named_with_what_it_lacks():
     network = edited(two_buses(200, rating_mva=100), "generators", 1, p_max_mw=90)
     lack_mva = 2000 * sin(asin(0.11) / 2) - 100
-    assert explain(network) == f"line 1 would need {lack_mva:.3g} MVA more; see --no-line-limits"
+    assert explain(network) == f"line 1 would need {lack_mva:.3g} MVA more; see opf --no-line-limits"
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_powers_are_summed_and_of_a_long_list_the_worst_are_named(count, named):
     """
     network = star(*range(101, 101 + count), x=1e-5, rating_mva=100)
     lack_mva = count * (count + 1) // 2
-    assert explain(network) == f"lines {named} would need {lack_mva} MVA more; see --no-line-limits"
+    assert explain(network) == f"lines {named} would need {lack_mva} MVA more; see opf --no-line-limits"
 
 
 def test_a_load_that_no_voltage_could_serve_is_named():
