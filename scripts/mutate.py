@@ -51,7 +51,7 @@ SHARED_TESTS = {  # beside a module's own tests/PACKAGE/test_MODULE*.py
     "solvers/sqp": ["solvers/test_minimise.py"],
     "solvers/reference": ["solvers/test_minimise.py"],
     "placement/annealing": ["placement/test_searches.py"],
-    "placement/auto_forecast": ["placement/test_auto.py"],
+    "placement/auto_forecast": ["placement/test_auto.py", "placement/test_auto_steps.py"],
     "placement/exact_relaxation": ["placement/test_exact.py"],
     "placement/genetic": ["placement/test_searches.py"],
     "placement/tabu": ["placement/test_searches.py"],
@@ -67,6 +67,7 @@ class Mutant:
     module: str
     function: str  # its qualified name
     line: int
+    last_line: int
     key: str  # the function and the change, which stay the same when other code moves
     source: str  # of the changed function
     kernel: bool
@@ -92,7 +93,7 @@ def mutants_of(module: str) -> Iterator[Mutant]:
                 key = f"{name}: {_change(''.join(lines[first - 1 : last]), changed)}"
                 seen[key] += 1
                 kernel = "compiled" in map(ast.unparse, node.decorator_list)
-                yield Mutant(module, name, first, key + "'" * (seen[key] - 1), source, kernel)
+                yield Mutant(module, name, first, last, key + "'" * (seen[key] - 1), source, kernel)
 
 
 def _functions(node: ast.Module | ast.ClassDef, prefix: str = "") -> Iterator[tuple[str, ast.FunctionDef]]:
@@ -240,7 +241,8 @@ class Runner:
     def _choose(self, mutant: Mutant) -> list[int]:
         """The runs that reach the line, within the budget. Quick ones and nearby killers come first."""
         reach, files = self.reach[mutant.module], [file.resolve() for file in test_files(mutant.module)]
-        lines = [mutant.line] if any(reach.get(mutant.line, [])) else self._body(mutant)
+        changed = range(mutant.line, mutant.last_line + 1)
+        lines = [line for line in changed if any(reach.get(line, []))] or self._body(mutant)
         runs = {int(run) for line in lines for run in reach.get(line, []) if run}
         chosen, spent = [], 0.0
         for run in sorted(runs, key=lambda run: self.seconds[run] / self._promise(mutant, run)):

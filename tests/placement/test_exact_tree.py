@@ -1,6 +1,7 @@
 """The tree of branch and bound, on tables of costs and with a relaxation that is made by enumeration."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -148,3 +149,25 @@ def test_the_reach_ends_at_800_lines_in_service(levels, declined):
     network = replace(study.network, branches=replace(study.network.branches, in_service=[True, True, False]))
     space = Space(replace(study, network=network, levels=tuple(Level(f"{k}") for k in range(levels))))
     assert (beyond_reach(Tabulated(space, None)) is not None) == declined
+
+
+def test_a_resumed_search_relaxes_no_node_again(relaxed):
+    space = SPACES["up to two"]
+    costs = costs_of(space, 0)
+    log, first, second = relaxed(costs, 8.0), Tabulated(space, costs.get), Tabulated(space, costs.get)
+    bound, count = branch_and_bound(first), len(log)
+    second.memo = first.memo
+    assert (branch_and_bound(second), len(log), second.best) == (bound, count, first.best)
+
+
+def test_a_node_gets_the_deadline_by_the_wall_clock_and_is_not_remembered_if_that_cuts_it_short(monkeypatch):
+    costing, asked = Tabulated(SPACES["up to two"], lambda placement: 5.0), []
+
+    def relax(space, networks, node, until):
+        asked.append(until)
+        return Relaxed(1.0, *[[0.0] * len(node.undecided)] * 2, cut_short=True)
+
+    costing.deadline, costing.max_opfs = 1e15, 1
+    monkeypatch.setattr(exact, "time", SimpleNamespace(time=lambda: 7000, monotonic=lambda: 1e15 - 30))
+    monkeypatch.setattr(exact, "relax_node", relax)
+    assert (branch_and_bound(costing), asked, costing.memo) == (1.0, [7030], {})

@@ -101,7 +101,7 @@ def test_a_tcsc_is_credited_with_the_current_that_it_draws_and_with_nothing_on_a
 
 
 def test_the_slopes_hold_where_the_rating_binds_at_the_far_end_and_a_line_is_off():
-    """The lines run from the load to the cheap unit, so the losses make the flow larger at their to ends."""
+    """The lines run from the load to the cheap unit, whose higher voltage makes the flow larger there."""
     lines = table(
         Branches,
         from_bus=[2, 2, 2],
@@ -111,9 +111,8 @@ def test_the_slopes_hold_where_the_rating_binds_at_the_far_end_and_a_line_is_off
         rating_mva=[20, 90, 90],
         in_service=[1, 1, 0],
     )
-    hoped, saved = estimates(
-        replace(two_buses(), branches=lines), [Device("tcps", 1, 1e-4), Device("tcps", 2, 1e-4)]
-    )
+    network = edited(replace(two_buses(), branches=lines), "buses", 0, vm_min=1.01, vm_max=1.01)
+    hoped, saved = estimates(network, [Device("tcps", 1, 1e-4), Device("tcps", 2, 1e-4)])
     assert hoped == approx(saved, rel=0.01)
     assert saved.min() > 1
 

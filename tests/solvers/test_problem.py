@@ -262,6 +262,6 @@ def test_the_bounds_of_idle_devices_bear_the_slopes_of_the_cost():
     """At its angle limit the line carries sin δ/(X − Xs), and each pu on it saves 2,000 $/h."""
     bare = formulate(two_buses(200, x=0.2, angle_max_deg=5))
     solution = sqp.minimise(bare, cold_start(bare)).iterate
-    x, y, z = with_idle_devices(with_devices(bare, [Device("tcsc", 1, 0.1), Device("svc", 2, 5)]), solution)
+    x, y, z = with_idle_devices(with_devices(bare, [Device("svc", 2, 5), Device("tcsc", 1, 0.1)]), solution)
     assert (x.tolist(), y.tolist()) == ([*solution.x, 0, 0], solution.y.tolist())
-    assert z == approx([*solution.z, 2000 * sin(radians(5)) / 0.2**2, 0], abs=1e-3)
+    assert z == approx([*solution.z, 0, 2000 * sin(radians(5)) / 0.2**2], abs=1e-3)

@@ -1,0 +1,77 @@
+"""One node's relaxation, on two buses where the costs can be worked by hand."""
+
+from dataclasses import replace
+from math import radians, sin
+from types import SimpleNamespace
+
+import pytest
+from grids import edited, two_buses
+from pytest import approx
+
+from facts_opt.model.network import CostCurve
+from facts_opt.model.study import Level, Offer, Study
+from facts_opt.placement import exact_relaxation
+from facts_opt.placement.exact_relaxation import Node, relax_node
+from facts_opt.placement.space import Row, Space
+from facts_opt.solvers.conic import ONE, Program
+
+LONE = replace(  # bus 2 alone, where a MVAr costs 1 $/h
+    edited(edited(two_buses(60, 50), "branches", in_service=False), "generators", 0, in_service=False),
+    q_costs=(CostCurve((0.0, 1.0)),) * 2,
+)
+BARE_COST = 30 * 60 + 50
+SVCS = [Offer("svc", rent, size, locations=(2,)) for rent, size in ((4, 10), (5, 20), (9, 5))]
+GOOD, BETTER, POOR = (Row(4, 2, size) for size in (1, 2, 3))  # they gain 6, 15 and −4 $/h
+SERIES = Offer("tcsc", 7, 0.1), Offer("tcsc", 1, 0.05), Offer("tcps", 1, 0.01), Offer("upfc", 1, 0.01)
+
+
+def space_on(network, offers, most=2):
+    return Space(Study("test", network, (Level("only"),), tuple(offers), most))
+
+
+def relaxed(node, network=LONE, offers=SVCS, **options):
+    return relax_node(space_on(network, offers), [network], node, **options)
+
+
+def test_a_site_takes_its_best_size_alone_and_the_others_are_priced_by_what_they_would_lose():
+    answer = relaxed(Node((), (GOOD, BETTER, POOR)))
+    assert (answer.bound, answer.extras) == (approx(BARE_COST - 15), approx([9, 0, 19], abs=0.01))
+    assert (answer.shares, answer.cut_short) == ([0.001, 0.998, 0.001], False)
+
+
+def test_a_needed_offer_is_built_even_at_a_loss():
+    answer = relaxed(Node((), (GOOD, BETTER, POOR), ((4, 3),)))
+    assert (answer.bound, answer.shares) == (approx(BARE_COST + 4), [0, 0, 1])
+
+
+def test_a_chosen_device_is_paid_for_and_used():
+    network = two_buses(200, x=0.2, angle_min_deg=-5, angle_max_deg=5)
+    network = edited(network, "generators", q_min_mvar=0, q_max_mvar=4)
+    bound = relaxed(Node((Row(1, 1, 1),), ()), network, SERIES).bound
+    cost = 6000 - 2000 * sin(radians(5)) / 0.1 + 7
+    assert 0.99 * cost < bound <= cost
+    assert bound == approx(
+        relaxed(Node((Row(1, 1, 1),), ()), network, [replace(SERIES[0], cost_per_hour=0)]).bound + 7
+    )
+
+
+@pytest.mark.parametrize(
+    ("most", "added"), [(2, ["tcsc", "tcps", ""]), (3, ["tcsc", "tcps", "tcsc tcps", ""])]
+)
+def test_a_line_has_a_variant_for_each_set_of_types_that_there_is_room_for(most, added):
+    space, program = space_on(two_buses(), SERIES, most), Program()
+    *undecided, upfc = space.rows
+    built = {upfc: ONE} | {row: program.variable(0, 1) for row in undecided}
+    variants = exact_relaxation._variants(program, space, Node((upfc,), tuple(undecided)), built)
+    assert [[each.type for each in devices] for _, devices in variants] == [
+        ["upfc", *kinds.split()] for kinds in added
+    ]
+    assert variants[0].devices[1].size == 0.1
+    assert {program.span(share) for share, _ in variants[:-1]} == {(0, 1)}
+
+
+def test_a_node_that_is_out_of_time_says_so_and_its_bound_still_holds(monkeypatch):
+    monkeypatch.setattr(exact_relaxation, "GRACE_SECONDS", 0)
+    monkeypatch.setattr(exact_relaxation, "time", SimpleNamespace(time=lambda: 1e6))
+    answer = relaxed(Node((), (GOOD, BETTER, POOR)), until=1e6)
+    assert answer.cut_short and answer.bound <= BARE_COST - 15
