@@ -51,6 +51,9 @@ class Case:
     def settings(self):
         return self.point.settings
 
+    def _repr_pretty_(self, printer, cycle):
+        printer.text(self.recipe)
+
 
 def examples(share):
     """Settings for a costly law: this share of the profile's examples."""

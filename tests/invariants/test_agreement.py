@@ -55,6 +55,7 @@ def test_the_solvers_find_one_cost_with_free_devices_or_else_two_minima(solver, 
 @few_discards
 @examples(0.5)
 @given(cases(max_buses=12, fixed=TYPES), st.sampled_from([0.9, 0.7, 0.5, 0.3]))
+@example(random_case(630, 9, fixed=TYPES), 0.3)
 @example(random_case(185618, 9, fixed=TYPES), 0.3)
 def test_the_fast_path_gives_the_references_verdict_also_when_hasty(case, share):
     """An example is discarded only if the reference does not converge.
@@ -75,8 +76,9 @@ def test_the_fast_path_gives_the_references_verdict_also_when_hasty(case, share)
     if status == "ok":
         assert [found.cost, figure] == approx([expected.cost] * 2, rel=1e-6)
     else:
-        assert found.violation == approx(expected.violation, rel=0.01)
-        assert figure == approx(expected.violation, rel=0.25)
+        assert [found.violation, figure] == approx([expected.violation] * 2, rel=0.25)
+        if found.violation != approx(expected.violation, rel=0.01):  # the violation has local minima too
+            assert found.violation == approx(reference.minimise(problem, found.iterate).violation, rel=0.01)
 
 
 def test_those_strained_grids_are_of_both_kinds():
