@@ -49,7 +49,8 @@ class Workers:
 
             warnings.filterwarnings("ignore", r"\d+ tasks", module="joblib")  # about cancelled work
             with _explaining(BrokenExecutor):
-                with parallel_config("loky", inner_max_num_threads=1, initializer=_serve_parent):
+                start = {"initializer": _serve_parent, "initargs": (os.getpid(),)}
+                with parallel_config("loky", inner_max_num_threads=1, **start):
                     pool = Parallel(self.jobs, return_as="generator", max_nbytes=None)
                     results = pool(delayed(function)(item) for item in items)
                 yield from results
@@ -76,16 +77,17 @@ def _explaining(death: type[Exception]) -> Iterator[None]:
         ) from error
 
 
-def _serve_parent() -> None:
+def _serve_parent(parent: int) -> None:
     """Ctrl-C is the parent's to handle. If the parent is killed, its workers end too."""
 
-    def watch(parent: int) -> None:
+    def watch() -> None:
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def interruptibly(work: Callable[[], Result]) -> Result:

@@ -106,7 +106,8 @@ def plan(options: Options) -> list[Task]:
 
 def execute(task: Task) -> Run:
     options, case, purpose, seed, placement = task
-    costing = Costing(space_of(case, options.peak).study, options.engine)
+    engine = "joint" if purpose == UPFC_LINE else options.engine  # some lines differ by less than TS/SA errs
+    costing = Costing(space_of(case, options.peak).study, engine)
     costing(())  # before the clock starts, since a process's first OPF also loads the solver
     started, curve = time.thread_time(), []
     if seed is not None:

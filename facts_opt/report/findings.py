@@ -74,9 +74,8 @@ def findings(options: Options, runs: Sequence[Run], entries: Sequence[Entry]) ->
         text = f"The paper's own placement (Table 3) costs {cost:.2f} off-peak against its {paper:g}."
         yield Finding(verdict(paper, Measure(cost, Kind.COST)), text)
     if lines := [run.fuel_cost for run in select(runs, 3, UPFC_LINE)]:
-        spread = (
-            f" Its UPFC's line is random; the {len(lines)} lines give {min(lines):.2f} to {max(lines):.2f}."
-        )
+        spread = f" Its UPFC's line is random; by the joint engine, the {len(lines)} lines give "
+        spread += f"{min(lines):.2f} to {max(lines):.2f}."
         yield about("table2.case3.off_peak", "Case 3, the sensitivity placement, costs", spread)
     if 4 in options.cases:
         yield about("table2.case4.off_peak", "Case 4, SA's best placement off-peak, costs", _against_bound())
@@ -172,6 +171,7 @@ def _upfc_lines(runs: Sequence[Run]) -> Aside:
         for run in select(runs, 3, UPFC_LINE)
     ]
     text = f"The paper draws the UPFC's line at random, and does not say which line gave its {paper:g}."
+    text += " Here the joint engine finds the settings."
     return Aside(
         "Case 3 for each UPFC line", text, [["Placement", "Fuel, off-peak", "Against the paper"], *rows]
     )

@@ -12,6 +12,14 @@ def data():
     return Path(__file__).parents[1] / "data"
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _short_searches():
+    """Less effort only ends the default search sooner. tests/placement runs it at its own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("facts_opt.placement.auto.effort", lambda buses: 40)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -57,7 +57,7 @@ def test_the_other_numbers_settle_the_decimal_mark(tmp_path, rows, p_mw):
         ("bus,p_mw,q_mvar\n4.5,1,1", "not a whole number"),
         ("bus,p_mw,q_mvar\n4,1,1\n4,2,2", ":3: bus 4 is listed on line 2 already"),
         ("bus,p_mw,q_mvar\n", "no loads below the header"),
-        ("bus,p_kw,q_mvar\n4,1,1", 'there is no column "p_kw"; did you mean "p_mw"?'),
+        ("bus,p_kw,q_mvar\n4,1,1", 'there is no column "p_kw"; convert it to MW or MVAr'),
         ("bus,p_mw,Pd,q_mvar\n4,1,1,1", "p_mw stands twice"),
         ("4,1,1", "no header row"),
         ('bus,p_mw,q_mvar\n"' + "x" * 200_000, "not a CSV table"),

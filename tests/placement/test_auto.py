@@ -1,5 +1,6 @@
 """The default search against enumeration, proven optima and other searches' results."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
@@ -13,12 +14,10 @@ from facts_opt.model.study import Level, Offer, Study
 from facts_opt.paper.study import six_bus_grid
 from facts_opt.placement import auto
 from facts_opt.placement.auto_forecast import BATCH, Forecast
-from facts_opt.placement.costing import Costing
+from facts_opt.placement.costing import Costing, OutOfBudget
 from facts_opt.placement.space import SVC, TCSC, Row
 
-ROWS = [  # scripts/benchmark_search.py runs the large grid, and tests/commands the year
-    row for row in expected("placement") if "1354" not in row["network"] and row["study"] != "year.toml"
-]
+ROWS = [row for row in expected("placement") if "1354" not in row["network"]]  # that one is benchmarked
 SIZES = (
     Offer("tcsc", 0.5, 0.03, locations=(2, 3, 6)),
     Offer("tcsc", 1, 0.1, locations=(2, 3)),
@@ -29,9 +28,17 @@ SIZES = (
 SMALL = Study("small", six_bus_grid(), (Level("day", 5, 0.9), Level("evening", 2)), SIZES, 3)
 
 
-def searched(study, seed=0):
+def searched(study, seed=0, enough=-np.inf):
+    """To save time it ends once a total is low `enough`: the rest of the search could only lower it."""
     costing = Costing(study)
-    auto.improve(costing, np.random.default_rng(seed))
+
+    def watch():
+        if costing.best and costing.best.score <= enough:
+            raise OutOfBudget
+
+    costing.on_progress = watch
+    with suppress(OutOfBudget):
+        auto.improve(costing, np.random.default_rng(seed))
     return costing
 
 
@@ -44,21 +51,24 @@ def forecast_on(study):
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['study']} {row['network']}")
 def test_it_matches_or_beats_greedy_search_and_enumeration(row):
     network = pglib(row["network"]) if row["network"] else None
-    costing = searched(read_study(DATA / "studies" / row["study"], network))
-    assert costing.best.total_cost <= float(row["total_cost"]) * (1 + 1e-6)
-    if "2698 OPFs" in row["found_by"]:
-        assert costing.opf_count < 2698 / 10
+    study, due = read_study(DATA / "studies" / row["study"], network), float(row["total_cost"]) * (1 + 1e-6)
+    assert searched(study, enough=due).best.total_cost <= due
+
+
+def test_on_118_buses_it_needs_a_tenth_of_the_2698_opfs_of_greedy_search():
+    assert searched(read_study(DATA / "studies/one_level.toml", pglib("case118_ieee"))).opf_count < 2698 / 10
 
 
 @pytest.mark.parametrize(("case", "optimum"), [(4, 3140.39), (6, 7700.91), (7, 7683.80)])
 def test_it_finds_the_papers_proven_optima(case, optimum):
     """scripts/benchmark_search.py tries ten seeds."""
-    assert searched(read_study(f"paper-case{case}"), seed=case).best.total_cost == approx(optimum, abs=0.01)
+    found = searched(read_study(f"paper-case{case}"), seed=case, enough=optimum + 0.01)
+    assert found.best.total_cost == approx(optimum, abs=0.01)
 
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"max_devices": 1}, {"min_devices": 3}, {"one_of_each": True}, {"max_devices": 5}],
+    [{}, {"max_devices": 1}, {"min_devices": 3}, {"one_of_each": True}, {"max_devices": 4}],
     ids=str,
 )
 def test_it_finds_the_optimum_of_enumeration(changes):

@@ -107,7 +107,7 @@ def test_convergence_shows_each_run_down_to_its_result(result):
     for case, panel in zip((7, 8, 9), panels, strict=True):
         totals = approx([run.total_cost for run in select(result.runs, case)], abs=1e-3)
         assert [line.get_ydata()[-1] for line in panel.lines[::2]] == totals
-        assert [ends[case, 0], ends[case, 1]] == totals
+        assert [ends[case, run.seed] for run in select(result.runs, case)] == totals
 
 
 def test_the_diagram_shows_loadings_and_devices(result):
