@@ -69,15 +69,18 @@ def test_workers_do_not_outlive_a_killed_parent():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120).stdout == b"1 2\n"
 
 
-def test_ctrl_c_does_not_wait_for_native_work():
-    release = threading.Event()
+def test_ctrl_c_does_not_wait_for_native_work(request):
+    release, ended = threading.Event(), []
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
 
     def work():
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        release.wait()
+        ended.append(release.wait(30))
 
     with pytest.raises(KeyboardInterrupt):
         interruptibly(work)
+    assert not ended
     release.set()
     with pytest.raises(ZeroDivisionError):
         interruptibly(lambda: 1 / 0)
