@@ -36,9 +36,9 @@ class Workers:
         """Results come as they are ready. Work that is left when the iterator is dropped is cancelled."""
         items = list(items)
         if self.client is not None:
-            # Arguments travel inside the tasks. Scattered data would be lost with a worker; a task is rerun.
             from distributed import KilledWorker
 
+            # Arguments travel inside the tasks. Scattered data would be lost with a worker; a task is rerun.
             futures = [self.client.submit(_call, _Task(function, item), pure=False) for item in items]
             with _explaining(KilledWorker):
                 yield from (future.result() for future in futures)

@@ -203,10 +203,11 @@ def _unsolved(
     costing: Costing, closest: Placement, bound: float | None, facts: dict[str, Any]
 ) -> PlaceResult:
     failed = next(level.after for level in facts["levels"] if level.after.status != "ok")
-    verdict = (
-        "no placement is feasible" if bound == math.inf else "none of the placements tried gives a dispatch"
-    )
-    verdict = "the time limit came, and " * (costing.ran_out and bound != math.inf) + verdict
+    verdict = "none of the placements tried gives a dispatch"
+    if bound == math.inf:
+        verdict = "no placement is feasible"
+    elif costing.ran_out:
+        verdict = f"the time limit came, and {verdict}"
     devices = ", ".join(map(str, costing.space.devices(closest))) or "no device"
     cause = f"{verdict}; with the closest ({devices}), {failed.cause}"
     return PlaceResult(**facts, status=failed.status, cause=cause, lower_bound=against_bound(None, bound)[0])

@@ -50,9 +50,7 @@ def _start(network: Network, at: Layout, regulating: Bools, settings: Sequence[S
     buses, units = network.buses, network.generators
     x = np.zeros(at.columns)
     x[at.angle], x[at.vm] = np.radians(buses.va_deg), np.where(buses.vm > 0, buses.vm, 1.0)
-    if (
-        not buses.va_deg.any()
-    ):  # behind a 150° transformer, a flat start diverges or finds a collapsed solution
+    if not buses.va_deg.any():  # behind a 150° shift, a flat start diverges or finds a collapsed solution
         x[at.angle] = unloaded_angles(network)
     x[at.vm[network.topology.unit_bus[regulating]]] = units.vm_setpoint[regulating]
     x[at.p], x[at.q] = units.p_mw / network.base_mva, units.q_mvar / network.base_mva

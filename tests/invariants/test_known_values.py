@@ -1,10 +1,8 @@
 """The six-bus grid against costs from a separate IPOPT model of the same circuit."""
 
-import csv
-from pathlib import Path
-
 import numpy as np
 import pytest
+from published import expected
 from pytest import approx
 
 from facts_opt.model.devices import Device, Setting
@@ -15,10 +13,9 @@ from facts_opt.placement.heuristics import starting_matrix
 from facts_opt.placement.space import SVC, TCPS, TCSC, UPFC, Row
 from facts_opt.solvers.solve import Dispatcher, solve
 
-with (Path(__file__).parents[1] / "data/expected/devices.csv").open(encoding="utf-8") as file:
-    SIX_BUS_ROWS = {
-        row["arguments"]: float(row["cost"]) for row in csv.DictReader(file) if row["file"] == "case6ww.m"
-    }
+SIX_BUS_ROWS = {
+    row["arguments"]: float(row["cost"]) for row in expected("devices") if row["file"] == "case6ww.m"
+}
 CASE_3 = [
     3124.108,
     3122.694,
